@@ -1,0 +1,1 @@
+"""Controllers, from data and from models, and whether they stabilise."""

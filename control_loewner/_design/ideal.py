@@ -1,0 +1,109 @@
+"""The ideal controller: the one that would give the reference model exactly."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks, systems
+from .._host.doubts import counted, warn
+from .._host.samples import Samples, as_samples
+from .._host.weighting import on_grid
+from .._numerics.arrays import EPS, TINY, Array
+
+#: A matrix whose smallest singular value is below this, relatively, has no inverse worth the name.
+SINGULAR = 100 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Ideal:
+    """The `controller` on the samples where it exists, with the `plant` and the `reference` there."""
+
+    controller: Samples
+    plant: Samples
+    reference: Array
+
+
+def ideal_controller(plant: Any, reference: Any) -> ct.FrequencyResponseData:
+    """The frequency response of the controller that makes the closed loop equal the reference.
+
+    For ``u = K (r - y)`` this is ``K = H^-1 M (I - M)^-1``.
+
+    Parameters
+    ----------
+    plant : FrequencyResponseData
+        The plant ``H``, with as many inputs as outputs.
+    reference : system, FrequencyResponseData or callable
+        The closed loop ``M`` wanted, in the plant's time base. A SISO system serves for each channel.
+
+    Returns
+    -------
+    FrequencyResponseData
+        From the plant's outputs to its inputs. A sample where it is infinite is left out, with a warning.
+
+    Examples
+    --------
+    >>> plant = ct.frd(ct.tf(1, [1, 1]), [1.0, 2.0])
+    >>> cl.ideal_controller(plant, ct.tf(2, [1, 2])).frdata.ravel().round(6)
+    array([2.-2.j, 2.-1.j])
+    """
+    samples = square_samples(plant)
+    return ideal_of(samples, reference_values(reference, samples)).controller.to_frd()
+
+
+def square_samples(plant: Any) -> Samples:
+    """Checked data of a plant with as many inputs as outputs."""
+    if not isinstance(plant, ct.FrequencyResponseData | ct.FrequencyResponseList):
+        raise TypeError(f"plant must be a FrequencyResponseData, not {type(plant).__name__}; sample a model with ct.frd(sys, omega)")
+    samples = as_samples(plant, name="plant")
+    check_square(samples.values.shape)
+    return samples
+
+
+def check_square(shape: tuple[int, ...]) -> None:
+    """Refuse a plant that has no inverse for its shape."""
+    if shape[0] != shape[1]:
+        raise ValueError(f"plant has {counted(shape[0], 'output')} and {counted(shape[1], 'input')}, but must be square; choose as many inputs as outputs")
+
+
+def reference_values(reference: Any, samples: Samples, name: str = "reference") -> Array:
+    """A closed-loop response at the frequencies of `samples`."""
+    size = len(samples.values)
+    checks.common_timebase(**{"plant": samples.dt, name: getattr(reference, "dt", None)})
+    if isinstance(reference, ct.FrequencyResponseData):
+        values = on_grid(name, reference, samples)
+    else:
+        if systems.is_system(reference) or not callable(reference):
+            reference = systems.as_system(name, reference, 1)
+        values = as_samples(reference, samples.omega, samples.dt, name=name).values
+    if values.shape[:2] not in ((1, 1), (size, size)):
+        raise ValueError(f"{name} is {values.shape[0]} x {values.shape[1]}, but must be {size} x {size} like the plant's outputs, or SISO")
+    return values * np.eye(size)[:, :, None] if len(values) == 1 else values
+
+
+def ideal_of(samples: Samples, reference: Array) -> Ideal:
+    """The ideal controller, computed on arrays: python-control's FRD arithmetic is elementwise and drops `dt`."""
+    H, M = samples.values.transpose(2, 0, 1), reference.transpose(2, 0, 1)
+    S = np.eye(len(reference)) - M
+    even = H / np.maximum(np.abs(H).max(axis=2, keepdims=True), TINY)
+    even /= np.maximum(np.abs(even).max(axis=1, keepdims=True), TINY)
+    keep = np.ones(len(H), bool)
+    for matrix, cause in ((even, "the plant is singular"), (S, "the reference equals 1 (I - M is singular)")):
+        bad = np.linalg.svd(matrix, compute_uv=False)[:, -1] <= SINGULAR
+        if not bad.any():
+            continue
+        text = f"{cause} at {samples.place(int(np.argmax(bad)))}" + (f" and {bad.sum() - 1} more" if bad.sum() > 1 else "")
+        keep &= ~bad
+        if keep.sum() < max(2, len(H) / 2):
+            raise ValueError(f"{text}, where the ideal controller is infinite; check the plant's channels, and choose a reference that rolls off")
+        warn(f"{text}, where the ideal controller is infinite; it is left out there")
+    plant = samples.take(keep)
+    values = np.linalg.solve(H[keep], np.linalg.solve(S[keep], M[keep])).transpose(1, 2, 0)
+    controller = replace(plant, values=values, inputs=error_labels(plant.outputs), outputs=plant.inputs, name="ideal controller", variance=None)
+    return Ideal(controller, plant, reference[..., keep])
+
+
+def error_labels(outputs: tuple[str, ...] | list[str]) -> tuple[str, ...]:
+    """Labels for ``r - y``. They differ from those of ``y``, or `interconnect` would close the loop with the wrong sign."""
+    return tuple(f"e[{k}]" if label == f"y[{k}]" else f"{label}_error" for k, label in enumerate(outputs))

@@ -1,0 +1,1 @@
+"""python-control and harold in and out, input checks and settings. Input is checked here, once."""

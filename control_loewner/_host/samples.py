@@ -1,0 +1,183 @@
+"""Frequency data at the door: checked, sorted, one-sided and copied."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._numerics.arrays import Array
+from . import checks, systems
+from .checks import Timebase
+from .doubts import counted, warn
+from .functions import Function
+
+#: Frequencies this close, relatively, are the same; their values may differ by `AGREEMENT`.
+SAME, AGREEMENT = 1e-12, 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`values` (outputs, inputs, frequency) at distinct, rising, non-negative `omega`.
+
+    `source` is each sample's place among the `given` ones, for messages and for arrays that go with them.
+    `variance` is that of each value, where the data came with it.
+    """
+
+    omega: Array
+    values: Array
+    dt: Timebase
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    source: Array
+    given: int
+    name: str | None = None
+    variance: Array | None = None
+
+    @property
+    def period(self) -> float:
+        """The sampling period; 0 in continuous time."""
+        return checks.period(self.dt)
+
+    @property
+    def points(self) -> Array:
+        """The values of ``s`` or ``z``."""
+        return systems.points_of(self.omega, self.dt)
+
+    def place(self, k: int) -> str:
+        """A sample as the user knows it."""
+        return f"sample {self.source[k]} (omega = {self.omega[k]:.6g} rad/s)"
+
+    def take(self, keep: Array) -> "Samples":
+        """Some of the samples."""
+        variance = None if self.variance is None else self.variance[..., keep]
+        return replace(self, omega=self.omega[keep], values=self.values[..., keep], source=self.source[keep], variance=variance)
+
+    def times(self, factor: Array) -> "Samples":
+        """The values multiplied by one number for each frequency."""
+        variance = None if self.variance is None else self.variance * np.abs(factor) ** 2
+        return replace(self, values=self.values * factor, variance=variance)
+
+    def to_frd(self) -> ct.FrequencyResponseData:
+        """The data as python-control holds it. It always has a name, without which it cannot be plotted."""
+        frd = ct.frd(
+            self.values.copy(), self.omega.copy(), dt=self.dt, inputs=list(self.inputs), outputs=list(self.outputs), name=self.name or "data"
+        )
+        if self.variance is not None:
+            frd.variance = self.variance.copy()
+        return frd
+
+
+def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "data", least: int = 2) -> Samples:
+    """Checked samples of an FRD or, with `omega`, of an array, a system or a function."""
+    dt = checks.timebase(dt)
+    if isinstance(data, ct.FrequencyResponseList) and len(data) == 1:
+        data = data[0]
+    if isinstance(data, ct.FrequencyResponseData):
+        if omega is not None:
+            raise ValueError(f"{name} is an FRD and has its own frequencies; leave omega out")
+        if dt is not None and data.dt is not None and checks.period(dt) != checks.period(data.dt):
+            raise ValueError(
+                f"dt={dt} contradicts the time base of {name}, dt={data.dt}; "
+                f"if the response is that of a system with dt={dt}, pass ct.frd({name}.frdata, {name}.omega, dt={dt})"
+            )
+        omega, values = checks.vector("omega", data.omega), data.frdata
+    elif omega is None:
+        kind = "a FrequencyResponseData; for an array, a system or a function, pass the frequencies as omega"
+        hint = "; to read a file, use read_frd" if isinstance(data, str) or hasattr(data, "__fspath__") else ""
+        raise TypeError(f"{name} is a {type(data).__name__}, but must be {kind}{hint}")
+    else:
+        omega, values = checks.vector("omega", omega), None
+    own = getattr(data, "dt", None)
+    dt = checks.common_timebase(**{name: own, "the argument": dt}) if own is not None or dt is not None else (None if hasattr(data, "dt") else 0)
+    check_band(omega, dt)
+    if values is None:
+        values = _evaluate(name, data, systems.points_of(omega, dt))
+    values = _as_cube(name, values, len(omega))
+    inputs, outputs = labels_of(data, values.shape)
+    variance = getattr(data, "variance", None)
+    if variance is not None and np.shape(variance) != values.shape:
+        raise ValueError(f"{name}.variance has shape {np.shape(variance)}, but must have that of the response, {values.shape}")
+    title = getattr(data, "name", None)
+    raw = Samples(
+        omega, values, dt, inputs, outputs, np.arange(len(omega)), len(omega),
+        title if isinstance(title, str) and not systems.is_generic(title) else None,
+        None if variance is None else checks.array(f"{name}.variance", variance, real=True),
+    )  # fmt: skip
+    samples = _one_sided(name, _finite(name, raw))
+    if len(samples.omega) < least:
+        raise ValueError(f"{name} has {counted(len(samples.omega), 'distinct sample')}, but at least {least} are needed")
+    return samples
+
+
+def labels_of(source: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The input and output labels of `source`, or python-control's defaults if it lacks a full set."""
+    found = []
+    for attribute, letter, count in (("input_labels", "u", shape[1]), ("output_labels", "y", shape[0])):
+        labels = tuple(getattr(source, attribute, None) or ())
+        found.append(labels if len(labels) == count else tuple(f"{letter}[{k}]" for k in range(count)))
+    return found[0], found[1]
+
+
+def check_band(omega: Array, dt: Timebase) -> None:
+    """Refuse frequencies that a discrete system would alias."""
+    beyond = np.abs(omega) * checks.period(dt) > np.pi * (1 + 1e-9)
+    if beyond.any():
+        k = int(np.argmax(beyond))
+        raise ValueError(
+            f"sample {k} (omega = {omega[k]:.6g} rad/s) is past the Nyquist frequency, "
+            f"{np.pi / checks.period(dt):.6g} rad/s for dt={dt}; drop the samples above it, or check dt and the unit of omega"
+        )
+
+
+def _evaluate(name: str, data: Any, points: Array) -> Any:
+    if systems.is_system(data):
+        return systems.response(systems.as_system(name, data), points)
+    if isinstance(data, ct.InputOutputSystem | ct.TimeResponseData):
+        raise TypeError(f"{name} is a {type(data).__name__}, which has no frequency response; for time records use fit_time")
+    if hasattr(data, "response_at"):
+        return data.response_at(points)
+    return Function(data)(points) if callable(data) else data
+
+
+def _as_cube(name: str, values: Any, count: int) -> Array:
+    values = checks.numeric(name, values).astype(complex, copy=False)
+    if values.ndim not in (1, 3) or values.shape[-1] != count or not values.size:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but omega has {count} frequencies: "
+            f"it must have shape ({count},) or (outputs, inputs, {count})"
+        )
+    return values if values.ndim == 3 else values[None, None]
+
+
+def _finite(name: str, samples: Samples) -> Samples:
+    bad = np.flatnonzero(~np.isfinite(samples.values).all(axis=(0, 1)))
+    if len(bad):
+        others = f", nor at {len(bad) - 1} more" if len(bad) > 1 else ""
+        cause = "; an integrator has no value at DC" if samples.omega[bad[0]] == 0 else ""
+        raise ValueError(f"{name} is not finite (NaN or infinite) at {samples.place(bad[0])}{others}{cause}; leave such samples out")
+    return samples
+
+
+def _one_sided(name: str, samples: Samples) -> Samples:
+    """Sorted, with negative frequencies folded over and repeats merged."""
+    values = np.where(samples.omega < 0, samples.values.conj(), samples.values)
+    omega = np.minimum(np.abs(samples.omega), np.pi / samples.period if samples.period else np.inf)
+    samples = replace(samples, omega=omega, values=values).take(np.argsort(omega, kind="stable"))
+    size = np.abs(samples.values).max(axis=(0, 1))
+    repeats = np.flatnonzero(np.diff(samples.omega) <= SAME * samples.omega[1:])
+    gaps = np.abs(samples.values[..., repeats] - samples.values[..., repeats + 1]).max(axis=(0, 1), initial=0.0)
+    for k in repeats[gaps > AGREEMENT * size[repeats] + SAME * size.max()][:1]:
+        raise ValueError(
+            f"{name} has conflicting duplicates: {samples.place(k)} and {samples.place(k + 1)} are at the same frequency "
+            "but differ (a negative frequency must hold the conjugate); average them or drop one"
+        )
+    keep = np.ones(len(omega), bool)
+    keep[repeats + 1] = False
+    samples = samples.take(keep)
+    for k in np.flatnonzero((samples.omega == 0) | (np.abs(samples.omega * samples.period - np.pi) < SAME)):
+        value = samples.values[..., k]
+        if np.abs(value.imag).max() > 0.3 * np.abs(value).max() + 0.01 * size.max():
+            warn(f"{name} is complex at {samples.place(k)}, where a real system is real; its imaginary part is ignored")
+        samples.values[..., k] = value.real
+    return samples

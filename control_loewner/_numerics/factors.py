@@ -1,0 +1,61 @@
+"""Factorisations for the inner loops, on numpy alone.
+
+numpy and scipy each bring a BLAS with its own threads. Alternating between the two makes those spin against each other,
+which slows a fit threefold, so the triangular routines that numpy lacks are written here by blocks.
+"""
+
+import numpy as np
+
+from .arrays import EPS, Array
+
+BLOCK = 48
+
+
+def lower_inverse(lower: Array) -> Array:
+    """The inverse of a lower triangular matrix."""
+    if len(lower) <= BLOCK:
+        # Transposed, elimination finds nothing to pivot on and is plain substitution.
+        return np.linalg.inv(lower.T).T
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    inverse[:half, :half], inverse[half:, half:] = lower_inverse(lower[:half, :half]), lower_inverse(lower[half:, half:])
+    inverse[half:, :half] = -inverse[half:, half:] @ (lower[half:, :half] @ inverse[:half, :half])
+    return inverse
+
+
+def whitener(matrix: Array) -> Array:
+    """``F`` with ``F' F`` the inverse of a semidefinite matrix."""
+    lower, size = _cholesky(matrix)
+    return lower_inverse(lower) / size
+
+
+def solve_definite(matrix: Array, right: Array) -> Array:
+    """Solve with a semidefinite matrix."""
+    lower, size = _cholesky(matrix)
+    x, blocks = right / size, [slice(start, start + BLOCK) for start in range(0, len(right), BLOCK)]
+    inverses = [lower_inverse(lower[block, block]) for block in blocks]
+    for block, inverse in zip(blocks, inverses, strict=True):
+        x[block] = inverse @ (x[block] - lower[block, : block.start] @ x[: block.start])
+    for block, inverse in zip(blocks[::-1], inverses[::-1], strict=True):
+        x[block] = (x[block] - x[block.stop :] @ lower[block.stop :, block]) @ inverse
+    return x / size
+
+
+def ridged_qr(rows: Array) -> tuple[Array, Array]:
+    """QR of the transpose of `rows`, with a ridge at rounding level that keeps ``R`` invertible."""
+    size = np.linalg.norm(rows, axis=1)
+    Q, R = np.linalg.qr(np.hstack([rows, np.diag(np.where(size > 0, 4 * EPS * size, 1))]).T)
+    return Q[: rows.shape[1]], R
+
+
+def _cholesky(matrix: Array) -> tuple[Array, Array]:
+    """The factor of the matrix scaled to a unit diagonal, with the least ridge that rounding demands, and the scale."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size[size == 0] = 1
+    scaled = matrix * np.outer(1 / size, 1 / size)
+    for ridge in (4 * EPS, 1e-13, 1e-11, 1e-8, 1e-4, 1.0):
+        np.fill_diagonal(scaled, 1 + ridge)
+        try:
+            return np.linalg.cholesky(scaled.T), size
+        except np.linalg.LinAlgError:
+            continue
+    return np.eye(len(matrix)) * len(matrix), size

@@ -1,0 +1,177 @@
+"""The fast path: match clean data to rounding level with the pencil alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import descriptor
+from .arrays import Array, local_maxima, power, relative_error, running_mean
+from .goal import Goal
+from .projection import Problem
+from .realization import Realization
+from .selection import Sketch, spread
+from .stability import deflate_integrators
+from .weights import Weights
+
+#: Relative singular values below this are rounding.
+NEGLIGIBLE = 2e-14
+#: A fall by `GAP` to below `CLEAN` marks the rank of data that was itself computed with some loss of digits.
+GAP, CLEAN = 1e3, 1e-9
+#: Data is matched at this relative error; more samples are tried until `EXACT`.
+MATCHED, EXACT = 1e-9, 1e-12
+#: Small values count as much as large ones down to this fraction of the peak, below which rounding may be all they are.
+DYNAMIC_RANGE = 1e-5
+#: Below this `Pencil.properness`, a pole may be at infinity.
+IMPROPER = 1e-6
+FIRST_SIZE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A model from the pencil. `gap` says that its order is a clear rank, `degree` is that of a polynomial part."""
+
+    model: Realization
+    sketch: Sketch
+    error: float
+    fitted: Array
+    gap: bool = False
+    degree: int = 0
+
+
+def relative_weights(values: Array) -> Weights:
+    """Weights under which every port and every part of the band counts."""
+    square = power(values)
+    weights = Weights.separable(square.mean(axis=2, keepdims=True))
+    # A port that is all zeros needs no scaling.
+    weights = replace(
+        weights,
+        outputs=np.where(square.any(axis=(1, 2)), weights.outputs, weights.outputs.min()),
+        inputs=np.where(square.any(axis=(0, 2)), weights.inputs, weights.inputs.min()),
+    )
+    size = np.tensordot(weights.channels[..., 0] ** 2, square, 2)
+    size = running_mean(size / size.max(), 3)
+    return replace(weights, local=1 / np.sqrt(np.maximum(size, DYNAMIC_RANGE**2))[None, None])
+
+
+def match(problem: Problem, goal: Goal) -> Match | None:
+    """A model that reproduces every sample, with the order asked if the data has that many states.
+
+    Samples are doubled until the pencil shows a rank, then added where its model is worst. None if that fails.
+    """
+    problem = replace(problem, weights=relative_weights(problem.values))
+    order, limit, inputs, total = goal.order, goal.limit, problem.values.shape[1], len(problem.points)
+    largest, size = 3 * limit + 2 * inputs + FIRST_SIZE, FIRST_SIZE + 2 * inputs
+    if order is not None:
+        size += 2 * order
+    extra, best, misses = np.zeros(0, int), None, 0
+    while misses < 4:
+        chosen = np.union1d(spread(problem.points, size), extra)
+        sketch = Sketch.of(problem, chosen, size)
+        rank, gap = numerical_rank(sketch.values, sketch.pencil.loewner_values[0] / _size(sketch))
+        last = size >= largest or sketch.whole
+        if not last and rank > 0.8 * sketch.size - inputs:
+            size = min(2 * size, largest)
+            continue
+        if rank == sketch.size and order is None:
+            break
+        if order is not None and (not gap or order < rank):
+            rank, gap = min(order, int(np.sum(sketch.values > NEGLIGIBLE / 100))), False
+        found = _truncate(problem, goal, sketch, min(rank, limit), gap)
+        improved = best is None or found.error < 0.1 * best.error
+        if best is None or found.error < best.error:
+            best = found
+        if best.error < EXACT or (best.error < MATCHED and not improved) or found.degree or sketch.whole:
+            break
+        if sketch.values[min(rank, limit) :].max(initial=0.0) > 100 * MATCHED:
+            break
+        misses += not improved
+        errors = power(problem.weights.full() * (found.fitted - problem.values)).sum(axis=(0, 1))
+        errors[chosen] = 0
+        worst = local_maxima(np.nan_to_num(errors, nan=np.inf))[: max(8, size // 4)]
+        extra = np.union1d(extra, np.r_[worst, np.minimum(worst + 1, total - 1)])
+        if len(chosen) == total or not improved:
+            size = min(size * 3 // 2, largest)
+    return _tidy(problem, best) if best is not None and best.error < MATCHED else None
+
+
+def numerical_rank(values: Array, first: float = 1.0) -> tuple[int, bool]:
+    """The rank that normalised singular `values` show, and whether a gap marks it.
+
+    `first` is the largest one relative to the data: a constant has a Loewner matrix of pure rounding.
+    """
+    if first < 100 * NEGLIGIBLE:
+        return 0, True
+    values = np.maximum(values, NEGLIGIBLE / 100)
+    rank = int(np.sum(values > NEGLIGIBLE / min(first, 1.0)))
+    falls = np.where(values[1:] < CLEAN, values[:-1] / values[1:], 0)[:rank]
+    if len(falls) and falls.max() > GAP:
+        return int(np.flatnonzero(falls > max(GAP, 1e-3 * falls.max()))[-1]) + 1, True
+    return rank, False
+
+
+def _size(sketch: Sketch) -> float:
+    """What the singular values of ``L`` are to be compared with: the size of the scaled data."""
+    pencil = sketch.pencil
+    assert pencil.right is not None
+    scale = np.linalg.norm(pencil.right, axis=0)
+    local = sketch.weights.local[0, 0, sketch.chosen]
+    return float(np.median(np.linalg.norm(pencil.W, axis=0)[scale > 0] / scale[scale > 0]) * np.median(local) / local.max()) or 1.0
+
+
+def _checked(problem: Problem, base: Match, model: Realization) -> Match:
+    if not all(np.isfinite(matrix).all() for matrix in model):
+        return replace(base, error=np.inf)
+    fitted = model.response(problem.points)
+    return replace(base, model=model, fitted=fitted, error=relative_error(fitted, problem.values, problem.weights.full()))
+
+
+def _truncate(problem: Problem, goal: Goal, sketch: Sketch, order: int, gap: bool) -> Match:
+    base = Match(Realization.static(np.zeros(problem.values.shape[:2])), sketch, np.inf, 0 * problem.values, gap)
+    if gap and sketch.pencil.properness(order) < IMPROPER and (improper := _improper(problem, base, order)):
+        return improper
+    if goal.source is not None:
+        return _checked(problem, base, goal.source(problem, order))
+    model = sketch.model(order, feedthrough=goal.feedthrough is not False)
+    if goal.feedthrough is None and model.D.any():
+        # Decided on the pencil's own samples, so that all of them are visited only once.
+        few, strict = problem.take(sketch.chosen), sketch.model(order, feedthrough=False)
+        if _checked(few, base, strict).error < max(10 * _checked(few, base, model).error, EXACT / 10):
+            model = strict
+    return _checked(problem, base, model)
+
+
+def _improper(problem: Problem, base: Match, degree: int) -> Match | None:
+    """Split the paper's descriptor model, and bring its infinite poles in. The error is that of the split."""
+    pencil, (outputs, inputs, _) = base.sketch.pencil, problem.values.shape
+    # In the unit of the highest frequency no finite pole of the band looks infinite.
+    top = float(np.abs(problem.points[-1]))
+    size = min(numerical_rank(pencil.singular_values)[0], degree + inputs, *pencil.L.shape)
+    E, A, B, C = pencil.descriptor(size)
+    turn = np.linalg.pinv(top * E - A, rcond=0)
+    for tol in (1e-12, 1e-10, 1e-8, 1e-6):
+        try:
+            parts = descriptor.split(turn @ E, turn @ A, turn @ B, C, np.zeros((outputs, inputs)), tol)
+        except np.linalg.LinAlgError:
+            continue
+        if parts.polynomial and parts.degree == degree:
+            fitted = parts.proper.response(problem.points)
+            fitted += sum(term[:, :, None] * problem.points ** (k + 1) for k, term in enumerate(parts.polynomial))
+            error = relative_error(fitted / problem.weights.channels, problem.values, problem.weights.full())
+            if error < 100 * MATCHED:
+                found = _checked(problem, base, base.sketch.unscaled(descriptor.rolled_off(parts, top)))
+                return replace(found, error=min(error, MATCHED / 2), degree=len(parts.polynomial))
+    return None
+
+
+def _tidy(problem: Problem, found: Match) -> Match:
+    """Make integrators exact where the data fits as well with them."""
+    model = found.model
+    if found.degree or not model.order or problem.points[0] == 0:
+        return found
+    if np.abs(model.poles()).min() > 1e-2 * abs(problem.points[0]):
+        return found
+    for limit in (1e-4, 1e-8, 1e-11):
+        exact, count = deflate_integrators(model, limit * abs(problem.points[0]))
+        if count and (tidy := _checked(problem, found, exact)).error < max(10 * found.error, EXACT):
+            return tidy
+    return found

@@ -1,0 +1,182 @@
+"""Levenberg-Marquardt on the poles and input directions, with the linear unknowns projected out.
+
+This is variable projection (Golub and Pereyra 1973) with Kaufman's Jacobian. The Jacobian is never formed: its columns
+are products of a few functions of frequency with port directions, so its Gram matrix follows from theirs.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import EPS, TINY, Array, power
+from .factors import solve_definite
+from .modal import Modes, congruence, diagonalise, with_derivatives
+from .moves import removal_costs
+from .plane import Plane, reach
+from .projection import Problem, Solution
+
+#: No pole goes further than this many times the top of the band: there it only imitates a constant.
+FARTHEST = 1e5
+#: A stable pole keeps at least this fraction of its size from the boundary, so that rounding cannot carry it over.
+LEAST_DAMPING = 1e-8
+#: On smooth data the residual is misfit, which does not average out: this share of the cost counts as no change.
+MISFIT_SHARE = 0.25
+#: Relative error at which rounding, not the poles, sets the residual.
+ROUNDING = 1e-14
+
+
+class Quadratic(NamedTuple):
+    """The cost near a solution, ``cost - 2 gradient' step + step' hessian step``; `ridge` covers its rounding.
+
+    The unknowns are each pole, then each mode's direction entries for `ports`, all as real and imaginary parts.
+    """
+
+    hessian: Array
+    gradient: Array
+    ridge: Array
+    owners: Array
+    ports: Array
+
+
+def refine(solution: Solution, *, iterations: int = 60, tol: float = 1e-4) -> Solution:
+    """Descend until a step promises less than the fraction `tol` of the cost, or less than the noise could tell."""
+    problem, damping = solution.problem, 1e-2
+    tol = max(tol, min(100 * tol, 1.0) / problem.count)
+    modes = solution.modes
+    least = _least_margins(solution)
+    if np.any(np.abs(problem.plane.margin(modes.poles)) < 0.7 * least):
+        solution = problem.solve(replace(modes, poles=_kept_off(problem.plane, modes.poles, least)))
+    for _ in range(iterations):
+        if not len(solution.modes.poles) or solution.error < ROUNDING:
+            break
+        model = _quadratic(solution)
+        least = np.minimum(_least_margins(solution), np.abs(problem.plane.margin(solution.modes.poles)))
+        metric = _constrain(solution, model, least)
+        for retry in range(8):
+            step = _step(model, damping * solution.cost * metric)
+            promised = step @ (2 * model.gradient - model.hessian @ step)
+            if promised <= tol * solution.cost and damping <= 1e-2 and step.any():
+                return solution
+            trial = problem.solve(_moved(solution, model, step, least))
+            if trial.cost < solution.cost and trial.risk < solution.risk:
+                break
+            damping = max(5 * damping, 1e-3)
+        else:
+            break
+        gained, solution = solution.cost - trial.cost, trial
+        if gained < tol * solution.cost:
+            break
+        damping *= (0.6 if retry else 0.2) if gained > 0.7 * promised else 1.0 if gained > 0.25 * promised else 3.0
+    return solution
+
+
+def admissible(problem: Problem, modes: Modes) -> Modes:
+    """The modes with far poles brought in and, if the problem asks, unstable ones mirrored."""
+    plane, poles = problem.plane, modes.poles
+    poles = poles / np.maximum(np.abs(poles) / (FARTHEST * np.abs(problem.points[-1])), 1)
+    if problem.stable:
+        least = LEAST_DAMPING * (np.abs(poles) + reach(poles, problem.points)) + 8 * EPS * bool(plane.period)
+        poles = _kept_off(plane, plane.mirrored(poles), least)
+    poles[: modes.pinned] = modes.poles[: modes.pinned]
+    return replace(modes, poles=poles)
+
+
+def _kept_off(plane: Plane, poles: Array, least: Array) -> Array:
+    """The poles at least this far from the boundary, each on its own side."""
+    margin = plane.margin(poles)
+    return np.where(np.abs(margin) < least, plane.with_margin(poles, np.where(margin < 0, -least, least)), poles)
+
+
+def _least_margins(solution: Solution) -> Array:
+    """For each resonance, the most damping that the fit could not tell from none.
+
+    Between two samples the height of a narrow peak hardly shows in the cost. Left to itself it would be a needle.
+    """
+    problem, poles = solution.problem, solution.modes.poles
+    doubt = solution.cost * (2 / problem.count if problem.noisy else MISFIT_SHARE)
+    share = np.minimum(np.sqrt(doubt / (removal_costs(solution)[0] + TINY)), 0.6)
+    inside = (poles.imag > 0) & (np.abs(poles) > np.abs(problem.points[0])) & (np.abs(poles) < np.abs(problem.points[-1]))
+    return np.where(inside, share * reach(problem.plane.with_margin(poles, 0 * share), problem.points), 0)
+
+
+def _quadratic(solution: Solution) -> Quadratic:
+    problem, count, inputs = solution.problem, len(solution.modes.poles), solution.directions.shape[1]
+    functions, own = with_derivatives(solution.functions), solution.directions[:count]
+    # The largest entry of a direction stays put: scaling it is the linear unknowns' job.
+    movers, ports = np.nonzero(np.arange(inputs) != np.abs(own).argmax(axis=1)[:, None])
+    owners = np.r_[np.arange(count), movers]
+    index, directions = np.r_[count + 1 + np.arange(count), movers], np.vstack([own, np.eye(inputs)[ports]])
+    gains, size = solution.gains[:, owners].T, len(owners)
+
+    hessian, gradient, ridge = np.zeros((size, 2, size, 2)), np.zeros(size, complex), np.zeros(size)
+    for group, part in zip(problem.groups, solution.project(functions, index, directions), strict=True):
+        mine = gains[:, group.outputs]
+        hessian += congruence(part.gram, mine, mine)
+        gradient += np.sum(part.right.T * mine.conj(), axis=1)
+        ridge += 4 * part.rounding * power(mine).sum(axis=1)
+    return Quadratic(hessian.reshape(2 * size, -1), gradient.view(float), np.repeat(ridge, 2), owners, ports)
+
+
+def _constrain(solution: Solution, model: Quadratic, least: Array) -> Array:
+    """Build the constraints into `model`, and return the squared inverse length of a fair step in each unknown.
+
+    A pole may fairly move by its distance from the data. Damping in this metric holds back the weak modes, whose
+    steps are wild, and leaves the strong ones their full Gauss-Newton step.
+    """
+    problem, modes = solution.problem, solution.modes
+    count, hessian, gradient = len(modes.poles), model.hessian, model.gradient
+    metric = np.ones(len(model.owners))
+    metric[:count] = 1 / np.maximum(reach(modes.poles, problem.points), 1e-100) ** 2
+    # Coleman and Li (1996): a pole pushed towards its bound meets a stiffness that stops it short.
+    margin = problem.plane.margin(modes.poles)
+    inward = (np.sign(margin) * problem.plane.outward(modes.poles)).view(float).reshape(count, 2)
+    push = np.maximum(np.sum(inward * gradient[: 2 * count].reshape(count, 2), axis=1), 0)
+    stiffness = (problem.stable | (least > 0)) * push / np.maximum(np.abs(margin) - least, 1e-6 * np.abs(margin) + 1e-100)
+    blocks, each = hessian.reshape(len(metric), 2, -1, 2), np.arange(count)
+    blocks[each, :, each, :] += stiffness[:, None, None] * inward[:, :, None] * inward[:, None, :]
+    pinned = slice(2 * modes.pinned)
+    hessian[pinned] = hessian[:, pinned] = gradient[pinned] = 0
+    return np.repeat(metric, 2)
+
+
+def _step(model: Quadratic, damping: Array) -> Array:
+    matrix = model.hessian.copy()
+    matrix.flat[:: len(matrix) + 1] += damping + model.ridge
+    return np.nan_to_num(solve_definite(matrix, model.gradient))
+
+
+def _moved(solution: Solution, model: Quadratic, step: Array, least: Array) -> Modes:
+    problem, modes, count = solution.problem, solution.modes, len(solution.modes.poles)
+    change, directions = step.view(complex), solution.directions[:count].copy()
+    directions[model.owners[count:], model.ports] += change[count:]
+    poles = _kept_off(problem.plane, modes.poles + change[:count], least)
+    low = modes.poles.imag <= 2 * reach(modes.poles, problem.points)
+    low[: modes.pinned] = False
+    if modes.sizes[low].sum() > 1:
+        roots, turned = _move_as_roots(modes.poles[low], solution.directions[:count][low], change[:count][low], directions[low])
+        poles, directions = np.r_[poles[~low], roots], np.vstack([directions[~low], turned])
+    directions = np.where(poles.imag[:, None] < 0, directions.conj(), directions) / problem.weights.inputs
+    moved = replace(modes, poles=poles.real + 1j * np.abs(poles.imag), directions=directions)
+    return admissible(problem, moved)
+
+
+def _move_as_roots(poles: Array, directions: Array, change: Array, turned: Array) -> tuple[Array, Array]:
+    """Apply a step to well-damped poles as a change of their polynomial, which is the same to first order.
+
+    The cost is far more nearly quadratic in its coefficients, and two real poles can meet and leave as a pair.
+    Only poles with nearly the same direction share a polynomial.
+    """
+    paired = poles.imag != 0
+    poles, change = np.r_[poles, poles[paired].conj()], np.r_[change, change[paired].conj()]
+    directions, turned = np.vstack([directions, directions[paired].conj()]), np.vstack([turned, turned[paired].conj()])
+    overlap, gaps = directions @ directions.conj().T, poles[:, None] - poles
+    coupling = np.where((np.abs(overlap) > 0.9) & (gaps != 0), change[:, None] * overlap, 0)
+    # The coupling also turns the directions, at first order; that part is taken off in advance.
+    side = (coupling / np.where(gaps != 0, gaps, 1)) @ directions
+    turned = turned - side + np.sum(side * directions.conj(), axis=1, keepdims=True) * directions
+    to_real = np.eye(len(poles), dtype=complex)
+    upper, lower = np.flatnonzero(paired), np.arange(len(paired), len(poles))
+    to_real[upper, lower], to_real[lower, upper], to_real[lower, lower] = 1, -1j, 1j
+    A = to_real @ (np.diag(poles + change) + coupling) @ np.linalg.inv(to_real)
+    return diagonalise(A.real, (to_real @ turned).real)

@@ -1,0 +1,251 @@
+"""The least-squares fit of data that the pencil alone does not match: starts, weights and stability, decided in turn."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import noise
+from .arrays import Array, power, relative_error, running_mean
+from .coarse import between_samples
+from .goal import Goal, Ground
+from .modal import Modes
+from .outliers import narrow_modes, screen
+from .projection import Problem, Solution
+from .realization import Realization
+from .refinement import refine
+from .search import FLOOR, MOST_EFFORT, Search, criterion, parameters, price, start
+from .selection import Sketch, spread
+from .weights import Weights
+
+#: The search runs on at most this many samples; the last steps use them all.
+SEARCH_SAMPLES = 6000
+#: On clean data that the pencil does not match with a stable model, this error is aimed at unless `tol` asks for less.
+GOOD_ENOUGH = 1e-6
+#: Unstable poles are kept if the best stable model leaves this many times their squared error, somewhere in the band.
+CLEARLY_WORSE, NEARLY_CAUSAL = 3.0, 0.01
+#: Channels get weights of their own if that lowers the variance by this fraction and one step takes less work than this.
+WORTH_SEPARATING, AFFORDABLE = 0.15, 1e9
+#: Every so many samples, one is held out for the error on samples that were not fitted.
+HOLD_OUT = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The solution, the pencil that started it, and the error of the other side if stability had to be decided."""
+
+    solution: Solution
+    sketch: Sketch
+    ground: Ground
+    other: Solution | None = None
+
+
+def first_weights(problem: Problem, goal: Goal) -> Weights:
+    """The weights given or, before there is a model, those that the scatter of the data suggests."""
+    if goal.weights is not None:
+        return goal.weights
+    if not problem.noisy or len(problem.points) < noise.FEWEST:
+        return Weights.common_units(problem.values)
+    size = np.sqrt(running_mean(power(problem.values), 3))
+    return Weights.separable(noise.variance(noise.scatter(problem.points, problem.values), size))
+
+
+def sketch_for(problem: Problem, goal: Goal) -> Sketch:
+    """A pencil with room to spare for the order asked, or for all that stands above the noise."""
+    inputs = problem.values.shape[1]
+    if goal.order is not None:
+        return Sketch.spread(problem, min(4 * goal.order + 64, 2 * goal.order + 400) + 2 * inputs)
+    size, variance = 128 + 2 * inputs, noise.scatter(problem.points, problem.values)
+    while True:
+        sketch = Sketch.spread(problem, size).with_noise(problem, variance)
+        if sketch.whole or sketch.above_noise() < 0.45 * sketch.size or size > 2 * goal.max_order:
+            return sketch
+        size = min(size * (3 if sketch.above_noise() > 0.7 * sketch.size else 2), 2 * goal.max_order + 1)
+
+
+def measure(problem: Problem, goal: Goal, fitted: Array) -> float:
+    """The error that `tol` refers to: weighted only if the weights were given, and without the wild samples."""
+    weights = problem.weights.full() if goal.weights is not None else problem.weights.local.any(axis=(0, 1))
+    return relative_error(fitted, problem.values, weights)
+
+
+def truncation(problem: Problem, goal: Goal, sketch: Sketch, order: int) -> Realization:
+    """The unrefined model of at most this order."""
+    if goal.source is not None:
+        return goal.source(problem, order)
+    return sketch.model(min(order, sketch.size), feedthrough=goal.feedthrough is not False)
+
+
+def lowest_truncation(problem: Problem, goal: Goal, sketch: Sketch, highest: int) -> int:
+    """About the lowest order whose truncation meets `tol`, by bisection; `highest` if none does."""
+    assert goal.tol is not None
+    low, high = -1, highest
+    while high - low > 1:
+        middle = (low + high) // 2
+        fitted = truncation(problem, goal, sketch, middle).response(problem.points)
+        low, high = (low, middle) if measure(problem, goal, fitted) <= goal.tol else (middle, high)
+    return high
+
+
+def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> Regression:
+    """Fit by least squares. `known` is a model that matches the data but not the goal, and serves as a start."""
+    problem = replace(problem, stable=goal.stable is True)
+
+    def tick(solution: Solution) -> None:
+        goal.tick(solution.modes.order, solution.error, problem.effort.spent / MOST_EFFORT)
+
+    def excess(solution: Solution) -> float:
+        assert goal.tol is not None
+        return measure(solution.problem, goal, solution.problem.values - solution.misfit()) / goal.tol
+
+    search = Search(goal.order, goal.limit, None if goal.tol is None or goal.order is not None else excess, tick, _floor(problem, goal))
+    sketch = sketch_for(problem, goal)
+    few = problem if len(problem.points) <= SEARCH_SAMPLES else problem.take(spread(problem.points, SEARCH_SAMPLES))
+    starts = _starts(few, goal, sketch, known)
+    solution = _best_start(few, search, starts)
+    if few is not problem:
+        solution = start(problem, _reweighted(solution, goal, search, few.weights).modes)
+    solution = _reweighted(solution, goal, search, problem.weights)
+    solution, other = _finish(solution, goal, search), None
+    if goal.stable is None and _is_unstable(solution):
+        solution, other = _stable_or_not(solution, goal, search, starts)
+    if goal.order is not None and not problem.noisy and goal.source is None and narrow_modes(solution)[1].any():
+        solution = between_samples(solution, search)
+    return Regression(solution, sketch, _ground(solution, goal, search), other)
+
+
+def held_out(solution: Solution, goal: Goal) -> float | None:
+    """The error on samples that a refit of the same model never saw; None if too few would remain."""
+    problem, modes = solution.problem, solution.modes
+    out = np.arange(len(problem.points)) % HOLD_OUT == HOLD_OUT // 2
+    rest, test = problem.take(~out), problem.take(out)
+    if not test.count or rest.count < parameters(problem, modes.order, modes.feedthrough):
+        return None
+    refit = refine(rest.solve(modes), iterations=5, tol=1e-2)
+    return measure(test, goal, refit.realization().response(test.points))
+
+
+def _floor(problem: Problem, goal: Goal) -> float:
+    """The error at which no more states are added. Smooth data has no noise to stop at."""
+    return FLOOR if problem.noisy or goal.tol is not None or goal.order is not None else GOOD_ENOUGH
+
+
+def _starts(problem: Problem, goal: Goal, sketch: Sketch, known: Realization | None) -> list[Modes]:
+    if goal.order is not None:
+        orders = {goal.order + goal.order // 2 + 2, goal.order} if goal.order <= 80 else {goal.order + goal.order // 4}
+    else:
+        orders = {min(sketch.above_noise(_floor(problem, goal) / 10), goal.max_order)}
+        if goal.tol is not None:
+            orders = {lowest_truncation(problem, goal, sketch, *orders)}
+    # No start has more parameters than there are equations.
+    outputs, inputs, _ = problem.values.shape
+    most = max((problem.count - outputs * inputs) // (outputs + inputs), 0)
+    models = [truncation(problem, goal, sketch, order) for order in sorted({min(order, most) for order in orders})]
+    if known is not None and goal.tol is None and known.order <= goal.limit:
+        models = [known]
+    return [_pinned(Modes.of(model, feedthrough=goal.feedthrough is not False), goal.integrators) for model in models]
+
+
+def _pinned(modes: Modes, count: int) -> Modes:
+    """The modes with `count` integrators in place of the slowest poles."""
+    if not count:
+        return modes
+    inputs = modes.directions.shape[1]
+    fixed = Modes(np.zeros(count, complex), np.eye(count, inputs, dtype=complex), modes.feedthrough, count)
+    slowest = np.argsort(np.abs(modes.poles))
+    return fixed.joined(modes.take(slowest[np.cumsum(modes.sizes[slowest]) > count]))
+
+
+def _best_start(problem: Problem, search: Search, starts: list[Modes]) -> Solution:
+    # What is plainly noise goes before any time is spent on refining it.
+    solutions = [search.settle(start(problem, modes, iterations=12 if search.order else 3)) for modes in starts]
+    return min(solutions, key=lambda found: found.risk)
+
+
+def _reweighted(solution: Solution, goal: Goal, search: Search, weights: Weights) -> Solution:
+    """Alternate the search with new estimates of the noise and of the wild samples, until those settle."""
+    wild = np.zeros(len(solution.problem.points), bool)
+    for attempt in range(5):
+        problem = solution.problem
+        screened, now_wild = screen(solution, weights)
+        changed, solution = screened is not solution, screened
+        if goal.weights is None and len(wild) >= noise.FEWEST:
+            before, weights = weights, _estimated_weights(solution, ~now_wild)
+            changed |= before.inefficiency(weights.full()) > 0.5
+        wild = now_wild
+        if weights.masked(~wild).inefficiency(solution.problem.weights.full()) > 1e-3:
+            solution = start(replace(problem, weights=weights.masked(~wild)), solution.modes)
+        if attempt and not changed:
+            break
+        before_search = solution
+        solution = search.improve(search.settle(solution))
+        if solution is before_search and not changed:
+            break
+    return solution
+
+
+def _estimated_weights(solution: Solution, good: Array) -> Weights:
+    problem, misfit = solution.problem, solution.misfit()
+    fitted = problem.values - misfit
+    # A wild sample takes the residual of the good one before it.
+    stand_in = np.maximum.accumulate(np.where(good, np.arange(len(good)), np.argmax(good)))
+    squares = np.empty(misfit.shape)
+    squares[..., good] = noise.scatter(problem.points[good], misfit[..., good], 2)
+    variance = noise.variance(squares[..., stand_in], fitted)
+    variance = noise.with_misfit(variance, power(misfit[..., stand_in]), Weights.common_units(fitted).channels)
+    outputs, inputs, samples = misfit.shape
+    work = outputs * inputs * solution.modes.order**2 * (8 * samples + 300 * inputs**2) + 1e7 * outputs * inputs
+    return Weights.of(variance**-0.5, loss=WORTH_SEPARATING if work < AFFORDABLE else np.inf)
+
+
+def _finish(solution: Solution, goal: Goal, search: Search) -> Solution:
+    """Converge, and drop the feedthrough unless the data shows one."""
+    iterations = 60 if solution.problem.effort.spent < MOST_EFFORT / 10 else 12
+    solution = refine(solution, iterations=iterations)
+    if goal.feedthrough is not None:
+        return solution
+    problem = solution.problem
+    strict = problem.solve(replace(solution.modes, feedthrough=False))
+    if criterion(strict) >= criterion(solution) and solution.modes.order <= 30:
+        strict = start(problem, strict.modes)
+    if criterion(strict) >= criterion(solution) or search.enough(solution) > search.enough(strict):
+        return solution
+    return refine(strict, iterations=iterations)
+
+
+def _is_unstable(solution: Solution) -> bool:
+    modes = solution.modes
+    return bool(np.any(solution.problem.plane.margin(modes.poles[modes.pinned :]) <= 0))
+
+
+def _stable_or_not(free: Solution, goal: Goal, search: Search, starts: list[Modes]) -> tuple[Solution, Solution]:
+    """The better of the unstable model and the best stable one of about its order, then the other."""
+    problem = replace(free.problem, stable=True)
+    search = replace(search, limit=min(search.limit, free.modes.order + max(2, free.modes.order // 4)))
+    mirrored = replace(free.modes, feedthrough=goal.feedthrough is not False)
+    stable = _best_start(problem, search, [mirrored, *(starts if goal.order is not None else [])])
+    if stable.error < 30 * free.error + GOOD_ENOUGH or free.error < GOOD_ENOUGH:
+        stable = search.improve(stable)
+    stable = _finish(stable, goal, search)
+    if search.enough(free):
+        return (stable, free) if search.enough(stable) else (free, stable)
+    if stable.error < GOOD_ENOUGH or problem.count * np.log(stable.cost / free.cost + FLOOR) < price(problem, 2):
+        return stable, free
+    # A plant has a few unstable poles. A host of them, for a small gain, fits something that is not quite causal.
+    if stable.error < NEARLY_CAUSAL and free.modes.sizes[problem.plane.margin(free.modes.poles) < 0].sum() > max(6, free.modes.order / 5):
+        return stable, free
+    squares = [power(problem.weights.local * found.residual).sum(axis=(0, 1)) for found in (stable, free)]
+    width = max(4, len(problem.points) // 25)
+    worse = running_mean(squares[0], width) / np.maximum(running_mean(squares[1], width), squares[1].mean())
+    return (free, stable) if worse.max() > CLEARLY_WORSE else (stable, free)
+
+
+def _ground(solution: Solution, goal: Goal, search: Search) -> Ground:
+    if goal.order is not None:
+        return "given"
+    if search.enough(solution):
+        return "tol"
+    if solution.error < search.floor:
+        return "rounding" if solution.error < FLOOR else "accurate"
+    if solution.modes.order >= goal.max_order - 1:
+        return "limit"
+    return "effort" if solution.problem.effort.spent > MOST_EFFORT else "noise"

@@ -1,0 +1,62 @@
+"""Solves with a shifted matrix, dense or sparse."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from .arrays import Array
+
+
+class Factored:
+    """One LU factorisation, for any number of solves from either side. A singular matrix raises `LinAlgError`."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._sparse, self._real = scipy.sparse.issparse(matrix), not np.iscomplexobj(matrix)
+        if self._sparse:
+            matrix = scipy.sparse.csc_array(matrix)
+            try:
+                self._lu = scipy.sparse.linalg.splu(matrix, **_ordering(matrix))
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
+            return
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+            self._lu = scipy.linalg.lu_factor(matrix, check_finite=False)
+        if not np.diag(self._lu[0]).all():
+            raise np.linalg.LinAlgError("the matrix is exactly singular")
+
+    def solve(self, right: Array, *, transposed: bool = False) -> Array:
+        """``M^-1 right``, or ``M^-T right``."""
+        if self._real and np.iscomplexobj(right):
+            return self.solve(right.real, transposed=transposed) + 1j * self.solve(right.imag, transposed=transposed)
+        if self._sparse:
+            return self._lu.solve(np.asarray(right, float if self._real else complex), "T" if transposed else "N")
+        return scipy.linalg.lu_solve(self._lu, right, trans=int(transposed), check_finite=False)
+
+
+def transfer(matrix: Any, B: Any, C: Any) -> Array:
+    """``C matrix^-1 B``, solved from the side with fewer ports."""
+    if not matrix.shape[0]:
+        return np.zeros((C.shape[0], B.shape[1]))
+    factored = Factored(matrix)
+    if B.shape[1] <= C.shape[0]:
+        return C @ factored.solve(dense(B))
+    return (B.T @ factored.solve(dense(C.T), transposed=True)).T
+
+
+def dense(matrix: Any) -> Array:
+    """A dense array of a matrix that may be sparse."""
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def _ordering(matrix: Any) -> dict[str, Any]:
+    """Options for SuperLU. Meshes give a symmetric pattern and a strong diagonal, for which this ordering halves the fill."""
+    size = abs(matrix)
+    pattern = size > 0
+    if (pattern != pattern.T).nnz or np.any(size.diagonal() < 0.1 * size.max(axis=0).toarray().ravel()):
+        return {}
+    return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "options": {"SymmetricMode": True}}

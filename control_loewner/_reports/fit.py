@@ -1,0 +1,90 @@
+"""The report of a fit to frequency data."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._host.checks import Timebase
+from .._host.doubts import counted, listed
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report, percent, time_base
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitReport(Report):
+    """What a fit chose, why, and how well it matches.
+
+    Errors are root-mean-square over all samples and channels, relative to the data, and weighted only if the
+    weights were given.
+
+    Attributes
+    ----------
+    order, order_reason : int, str
+        The number of states, and what settled it.
+    singular_values : ndarray
+        Of the scaled Loewner matrix, the first being 1.
+    error : float
+        On the samples that were fitted.
+    held_out_error : float or None
+        On samples that a fit of the same order never saw. None if there were too few.
+    noise_level : float or None
+        The part of the error that changes from one sample to the next. None for data that was matched exactly.
+    stability : str
+        Whether the model is stable, and how that was decided.
+    wild, unresolved : ndarray
+        The frequencies of samples that were left out, and of resonances narrower than the grid.
+    omega, data, fitted, poles : ndarray
+        The frequencies, the data and the model there as (outputs, inputs, frequency), and the model's poles.
+    warnings : tuple of str
+        The warnings that were raised.
+    """
+
+    method: str
+    order: int
+    order_reason: str
+    singular_values: Array
+    error: float
+    held_out_error: float | None = None
+    noise_level: float | None = None
+    stability: str
+    weights: str | None = None
+    refined: bool | None = None
+    wild: Array = field(default_factory=lambda: np.zeros(0))
+    unresolved: Array = field(default_factory=lambda: np.zeros(0))
+    omega: Array
+    data: Array
+    fitted: Array
+    poles: Array
+    dt: Timebase
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    def _title(self) -> str:
+        shape = f"{len(self.outputs)} x {len(self.inputs)}"
+        return f"Model of order {self.order} from {counted(len(self.omega), 'sample')} ({shape}, {time_base(self.dt)})"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [
+            ("order", f"{self.order}: {self.order_reason}"),
+            ("error", percent(self.error)),
+            ("held-out error", percent(self.held_out_error)),
+            ("noise level", percent(self.noise_level)),
+            ("stability", self.stability),
+            ("method", self.method + (", refined by least squares" if self.refined else "")),
+            ("weights", self.weights),
+            ("band", f"{self.omega[0]:.4g} to {self.omega[-1]:.4g} rad/s"),
+            ("left out", f"{listed(self.wild)} rad/s" if len(self.wild) else None),
+        ]
+
+    def plot(self) -> Figure:
+        """The data against the model, the error, the singular values and the poles."""
+        fig, axes = panels.figure("ggs;ggs;ggs;pps;ppz;eez;eez;eez", self._title(), (11, 8.5))
+        panels.bode(axes["g"], axes["p"], self.omega, self.data, self.fitted, ("data", "model"), (self.outputs, self.inputs))
+        for k, omega in enumerate(self.wild):
+            axes["e"].axvline(omega, color="C4", linestyle=":", label=None if k else "left out")
+        panels.error(axes["e"], self.omega, self.data, self.fitted)
+        panels.singular_values(axes["s"], self.singular_values, self.order)
+        panels.pole_map(axes["z"], self.poles, discrete=bool(self.dt))
+        return fig
