@@ -55,7 +55,9 @@ def ideal_controller(plant: Any, reference: Any) -> ct.FrequencyResponseData:
 def square_samples(plant: Any) -> Samples:
     """Checked data of a plant with as many inputs as outputs."""
     if not isinstance(plant, ct.FrequencyResponseData | ct.FrequencyResponseList):
-        raise TypeError(f"plant must be a FrequencyResponseData, not {type(plant).__name__}; sample a model with ct.frd(sys, omega)")
+        raise TypeError(
+            f"plant must be a FrequencyResponseData, not {type(plant).__name__}; sample a model with ct.frd(sys, omega)"
+        )
     samples = as_samples(plant, name="plant")
     check_square(samples.values.shape)
     return samples
@@ -64,7 +66,9 @@ def square_samples(plant: Any) -> Samples:
 def check_square(shape: tuple[int, ...]) -> None:
     """Refuse a plant that has no inverse for its shape."""
     if shape[0] != shape[1]:
-        raise ValueError(f"plant has {counted(shape[0], 'output')} and {counted(shape[1], 'input')}, but must be square; choose as many inputs as outputs")
+        raise ValueError(
+            f"plant has {counted(shape[0], 'output')} and {counted(shape[1], 'input')}, but must be square; choose as many inputs as outputs"
+        )
 
 
 def reference_values(reference: Any, samples: Samples, name: str = "reference") -> Array:
@@ -78,7 +82,9 @@ def reference_values(reference: Any, samples: Samples, name: str = "reference") 
             reference = systems.as_system(name, reference, 1)
         values = as_samples(reference, samples.omega, samples.dt, name=name).values
     if values.shape[:2] not in ((1, 1), (size, size)):
-        raise ValueError(f"{name} is {values.shape[0]} x {values.shape[1]}, but must be {size} x {size} like the plant's outputs, or SISO")
+        raise ValueError(
+            f"{name} is {values.shape[0]} x {values.shape[1]}, but must be {size} x {size} like the plant's outputs, or SISO"
+        )
     return values * np.eye(size)[:, :, None] if len(values) == 1 else values
 
 
@@ -93,14 +99,25 @@ def ideal_of(samples: Samples, reference: Array) -> Ideal:
         bad = np.linalg.svd(matrix, compute_uv=False)[:, -1] <= SINGULAR
         if not bad.any():
             continue
-        text = f"{cause} at {samples.place(int(np.argmax(bad)))}" + (f" and {bad.sum() - 1} more" if bad.sum() > 1 else "")
+        text = f"{cause} at {samples.place(int(np.argmax(bad)))}" + (
+            f" and {bad.sum() - 1} more" if bad.sum() > 1 else ""
+        )
         keep &= ~bad
         if keep.sum() < max(2, len(H) / 2):
-            raise ValueError(f"{text}, where the ideal controller is infinite; check the plant's channels, and choose a reference that rolls off")
+            raise ValueError(
+                f"{text}, where the ideal controller is infinite; check the plant's channels, and choose a reference that rolls off"
+            )
         warn(f"{text}, where the ideal controller is infinite; it is left out there")
     plant = samples.take(keep)
     values = np.linalg.solve(H[keep], np.linalg.solve(S[keep], M[keep])).transpose(1, 2, 0)
-    controller = replace(plant, values=values, inputs=error_labels(plant.outputs), outputs=plant.inputs, name="ideal controller", variance=None)
+    controller = replace(
+        plant,
+        values=values,
+        inputs=error_labels(plant.outputs),
+        outputs=plant.inputs,
+        name="ideal controller",
+        variance=None,
+    )
     return Ideal(controller, plant, reference[..., keep])
 
 

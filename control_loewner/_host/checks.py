@@ -140,7 +140,9 @@ def matrix(name: str, value: Any, rows: int | None = None, columns: int | None =
     """A finite dense or sparse (CSC) matrix. A vector is taken as the column or row that fits."""
     if scipy.sparse.issparse(value):
         found = scipy.sparse.csc_array(value)
-        found = scipy.sparse.csc_array((array(name, found.data, real=real), found.indices.copy(), found.indptr.copy()), found.shape)
+        found = scipy.sparse.csc_array(
+            (array(name, found.data, real=real), found.indices.copy(), found.indptr.copy()), found.shape
+        )
     else:
         found = array(name, value, real=real)
         if found.ndim < 2 and found.size:

@@ -30,5 +30,5 @@ def listed(values: Iterable[complex], most: int = 4) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """"1 state", "2 states"."""
+    """ "1 state", "2 states"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

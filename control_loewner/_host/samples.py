@@ -51,7 +51,9 @@ class Samples:
     def take(self, keep: Array) -> "Samples":
         """Some of the samples."""
         variance = None if self.variance is None else self.variance[..., keep]
-        return replace(self, omega=self.omega[keep], values=self.values[..., keep], source=self.source[keep], variance=variance)
+        return replace(
+            self, omega=self.omega[keep], values=self.values[..., keep], source=self.source[keep], variance=variance
+        )
 
     def times(self, factor: Array) -> "Samples":
         """The values multiplied by one number for each frequency."""
@@ -61,7 +63,12 @@ class Samples:
     def to_frd(self) -> ct.FrequencyResponseData:
         """The data as python-control holds it. It always has a name, without which it cannot be plotted."""
         frd = ct.frd(
-            self.values.copy(), self.omega.copy(), dt=self.dt, inputs=list(self.inputs), outputs=list(self.outputs), name=self.name or "data"
+            self.values.copy(),
+            self.omega.copy(),
+            dt=self.dt,
+            inputs=list(self.inputs),
+            outputs=list(self.outputs),
+            name=self.name or "data",
         )
         if self.variance is not None:
             frd.variance = self.variance.copy()
@@ -89,7 +96,11 @@ def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "dat
     else:
         omega, values = checks.vector("omega", omega), None
     own = getattr(data, "dt", None)
-    dt = checks.common_timebase(**{name: own, "the argument": dt}) if own is not None or dt is not None else (None if hasattr(data, "dt") else 0)
+    dt = (
+        checks.common_timebase(**{name: own, "the argument": dt})
+        if own is not None or dt is not None
+        else (None if hasattr(data, "dt") else 0)
+    )
     check_band(omega, dt)
     if values is None:
         values = _evaluate(name, data, systems.points_of(omega, dt))
@@ -97,7 +108,9 @@ def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "dat
     inputs, outputs = labels_of(data, values.shape)
     variance = getattr(data, "variance", None)
     if variance is not None and np.shape(variance) != values.shape:
-        raise ValueError(f"{name}.variance has shape {np.shape(variance)}, but must have that of the response, {values.shape}")
+        raise ValueError(
+            f"{name}.variance has shape {np.shape(variance)}, but must have that of the response, {values.shape}"
+        )
     title = getattr(data, "name", None)
     raw = Samples(
         omega, values, dt, inputs, outputs, np.arange(len(omega)), len(omega),
@@ -106,7 +119,9 @@ def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "dat
     )  # fmt: skip
     samples = _one_sided(name, _finite(name, raw))
     if len(samples.omega) < least:
-        raise ValueError(f"{name} has {counted(len(samples.omega), 'distinct sample')}, but at least {least} are needed")
+        raise ValueError(
+            f"{name} has {counted(len(samples.omega), 'distinct sample')}, but at least {least} are needed"
+        )
     return samples
 
 
@@ -134,7 +149,9 @@ def _evaluate(name: str, data: Any, points: Array) -> Any:
     if systems.is_system(data):
         return systems.response(systems.as_system(name, data), points)
     if isinstance(data, ct.InputOutputSystem | ct.TimeResponseData):
-        raise TypeError(f"{name} is a {type(data).__name__}, which has no frequency response; for time records use fit_time")
+        raise TypeError(
+            f"{name} is a {type(data).__name__}, which has no frequency response; for time records use fit_time"
+        )
     if hasattr(data, "response_at"):
         return data.response_at(points)
     return Function(data)(points) if callable(data) else data
@@ -155,7 +172,9 @@ def _finite(name: str, samples: Samples) -> Samples:
     if len(bad):
         others = f", nor at {len(bad) - 1} more" if len(bad) > 1 else ""
         cause = "; an integrator has no value at DC" if samples.omega[bad[0]] == 0 else ""
-        raise ValueError(f"{name} is not finite (NaN or infinite) at {samples.place(bad[0])}{others}{cause}; leave such samples out")
+        raise ValueError(
+            f"{name} is not finite (NaN or infinite) at {samples.place(bad[0])}{others}{cause}; leave such samples out"
+        )
     return samples
 
 

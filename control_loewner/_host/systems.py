@@ -22,7 +22,15 @@ class ReportedStateSpace(ct.StateSpace):  # type: ignore[misc]
         # python-control keeps lambdas on the instance, so it is rebuilt and not copied.
         name = None if is_generic(self.name) else self.name
         matrices = Realization(self.A, self.B, self.C, self.D)
-        return state_space, (tuple(matrices), self.dt, self.input_labels, self.output_labels, self.report, name, self.state_labels)
+        return state_space, (
+            tuple(matrices),
+            self.dt,
+            self.input_labels,
+            self.output_labels,
+            self.report,
+            name,
+            self.state_labels,
+        )
 
 
 def state_space(
@@ -61,7 +69,11 @@ def as_system(name: str, value: Any, size: int | None = None) -> Any:
             hint = "; make one with fit" if isinstance(value, ct.FrequencyResponseData) else ""
             raise TypeError(f"{name} must be a StateSpace or a TransferFunction, not {type(value).__name__}{hint}")
         value = ct.ss([], [], [], np.atleast_2d(checks.array(name, value, real=True)), None)
-    parts = [value.A, value.B, value.C, value.D] if isinstance(value, ct.StateSpace) else [*value.num_array.flat, *value.den_array.flat]
+    parts = (
+        [value.A, value.B, value.C, value.D]
+        if isinstance(value, ct.StateSpace)
+        else [*value.num_array.flat, *value.den_array.flat]
+    )
     if not all(np.isfinite(part).all() for part in parts):
         raise ValueError(f"{name} has coefficients that are not finite")
     if size is not None and size > 1 and value.issiso():

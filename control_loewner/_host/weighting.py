@@ -26,7 +26,9 @@ def as_weights(weights: Any, samples: Samples) -> tuple[Weights | None, str]:
             return _relative(samples.values), "relative"
         if samples.variance is None or not samples.variance.any():
             return None, "estimated from the noise"
-        return Weights.of(noise.tempered(samples.variance, samples.values) ** -0.5, loss=0.15), "from the variance of the data"
+        return Weights.of(
+            noise.tempered(samples.variance, samples.values) ** -0.5, loss=0.15
+        ), "from the variance of the data"
     values = np.abs(_filter(weights, samples)) if callable(weights) else _array(weights, samples)
     if values.ndim == 3 and not all(size in (1, wanted) for size, wanted in zip(values.shape, shape, strict=True)):
         raise ValueError(f"weights are {values.shape[0]} x {values.shape[1]}, but the data is {shape[0]} x {shape[1]}")
@@ -57,14 +59,18 @@ def on_grid(name: str, frd: Any, samples: Samples) -> Array:
     place = np.clip(np.searchsorted(other.omega, samples.omega * (1 - 1e-9)), 0, len(other.omega) - 1)
     missing = ~np.isclose(other.omega[place], samples.omega, rtol=1e-9, atol=0)
     if missing.any():
-        raise ValueError(f"{name} has no value at the data's {samples.place(int(np.argmax(missing)))}; give it on the same grid, or as a model")
+        raise ValueError(
+            f"{name} has no value at the data's {samples.place(int(np.argmax(missing)))}; give it on the same grid, or as a model"
+        )
     return other.values[..., place]
 
 
 def _array(weights: Any, samples: Samples) -> Array:
     values = checks.array("weights", weights, real=True)
     if values.ndim not in (1, 3) or values.shape[-1] != samples.given:
-        raise ValueError(f"weights have shape {values.shape}, but must have shape ({samples.given},) or (outputs, inputs, {samples.given})")
+        raise ValueError(
+            f"weights have shape {values.shape}, but must have shape ({samples.given},) or (outputs, inputs, {samples.given})"
+        )
     if (values < 0).any():
         raise ValueError(f"weights must not be negative, as that of sample {np.argwhere(values < 0)[0, -1]} is")
     return values[..., samples.source]

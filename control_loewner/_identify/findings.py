@@ -23,6 +23,7 @@ REASONS = {
     "accurate": "enough for an error below 1e-6; tol can ask for more",
     "tol": "the lowest found that meets tol",
     "noise": "more states would gain no more than noise does",
+    "few": "the lowest that comes near the samples, which are too few to tell noise from dynamics",
     "limit": 'the limit set by "loewner.max_order"',
     "effort": "the highest reached within the limit on effort",
 }
@@ -59,7 +60,11 @@ def stability_of(model: Realization, period: float, other_error: float | None = 
     plane = Plane(period)
     model = plane.adopt(model)
     unstable, poles = len(unstable_poles(model, plane)), model.poles()
-    other = "" if other_error is None else f"; the best {'stable' if unstable else 'unstable'} model found has error {percent(other_error)}"
+    other = (
+        ""
+        if other_error is None
+        else f"; the best {'stable' if unstable else 'unstable'} model found has error {percent(other_error)}"
+    )
     if unstable:
         return f"{counted(unstable, 'unstable pole')}{other}"
     marginal = int(np.sum(plane.margin(poles) <= 1e-12 * np.abs(poles)))
@@ -70,7 +75,12 @@ def order_doubts(goal: Goal, outcome: Outcome) -> Iterator[str]:
     """Warnings that the order or the tolerance asked for was not to be had."""
     order = outcome.model.order
     if goal.order is not None and order < goal.order:
-        yield f"order={goal.order} is more than the data carries: order {order} matches it, and is returned"
+        cause = (
+            "that matches the data"
+            if outcome.error < 1e-6
+            else "the other states were unstable and have been projected away"
+        )
+        yield f"order={goal.order} is more than the data carries, and the model has order {order}: {cause}"
     elif outcome.supported is not None and outcome.supported < order:
         yield f"order={order} is more than the data carries: beyond about {outcome.supported} states the model fits noise, and those poles mean nothing; lower order or leave it out"
     if goal.tol is not None and outcome.error > goal.tol:
@@ -96,9 +106,19 @@ def _model_doubts(goal: Goal, outcome: Outcome) -> Iterator[str]:
         yield "the data is improper: it still grows at the top of the band. The model levels off through poles far above the band and holds only inside it; LoewnerPencil gives the improper model itself"
     if len(outcome.unstable) and goal.stable is None:
         yield f"the model keeps {counted(len(outcome.unstable), 'unstable pole')} ({listed(outcome.unstable)}), since no stable one explains the data as well; if the plant is known to be stable, pass stable=True, and if this is expected, stable=False"
+    elif (
+        outcome.other_error is not None and 1e-6 < 2 * outcome.other_error < outcome.error and not len(outcome.unstable)
+    ):
+        yield f"the model is stable, but an unstable one fits better (error {percent(outcome.other_error)} against {percent(outcome.error)}). That is usually an error of measurement that is not causal; if the plant may be unstable, pass stable=False"
     if goal.order is None and goal.tol is None and outcome.error > POOR:
         yield f"the model explains little of the data (error {percent(outcome.error)}); look at report.plot() for noise, a delay, or phase in the wrong unit"
-    elif goal.stable and outcome.noise is not None and goal.order is None and outcome.error > max(5 * outcome.noise, 0.01, goal.tol or 0):
-        yield f"the stable model errs by {percent(outcome.error)}, far more than the noise; the plant may be unstable, so try stable=\"auto\""
-    if goal.validate and outcome.held_out is None and outcome.model.order and not outcome.improper and outcome.ground != "rank":
-        yield "there are too few samples to check the model on any that it was not fitted to; measure more, or lower the order"
+    elif (
+        goal.stable
+        and outcome.noise is not None
+        and goal.order is None
+        and outcome.error > max(5 * outcome.noise, 0.01, goal.tol or 0)
+    ):
+        yield f'the stable model errs by {percent(outcome.error)}, far more than the noise; the plant may be unstable, so try stable="auto"'
+    unchecked = outcome.held_out is None and outcome.model.order and not outcome.improper and outcome.ground != "rank"
+    if unchecked or outcome.ground == "few":
+        yield "there are too few samples to check a model of this order; measure more, or lower the order"

@@ -94,9 +94,15 @@ def fit(
     """
     samples = as_samples(data, omega, dt)
     chosen = {"tol": tol, "stable": stable, "weights": weights, "refine": refine, "feedthrough": feedthrough}
-    chosen = {name: value if name == "tol" and order is not None else resolve(name, value) for name, value in chosen.items()}
+    chosen = {
+        name: value if name == "tol" and order is not None else resolve(name, value) for name, value in chosen.items()
+    }
     if method not in methods.BUILT_IN:
-        changed = {name: value for name, value in chosen.items() if type(value) is not type(DEFAULTS[name]) or value != DEFAULTS[name]}
+        changed = {
+            name: value
+            for name, value in chosen.items()
+            if type(value) is not type(DEFAULTS[name]) or value != DEFAULTS[name]
+        }
         given = {name: value for name, value in (("order", order), ("known", known)) if value is not None}
         return _fit_by_plugin(method, samples, changed | given | options)
     if options:
@@ -136,9 +142,13 @@ def _check_order(samples: Samples, goal: Goal, most: int) -> None:
         count = int(np.count_nonzero(goal.weights.local.any(axis=(0, 1))))
     highest = 2 * count * outputs * inputs // (outputs + inputs)
     if goal.order > highest:
-        raise ValueError(f"order={goal.order} is more than the data can carry: {counted(count, 'sample')} determine at most {highest} states; lower order or measure more")
+        raise ValueError(
+            f"order={goal.order} is more than the data can carry: {counted(count, 'sample')} determine at most {highest} states; lower order or measure more"
+        )
     if goal.order > most:
-        raise ValueError(f'order={goal.order} is past the limit of {most}; raise ct.config.defaults["loewner.max_order"] if it is meant')
+        raise ValueError(
+            f'order={goal.order} is past the limit of {most}; raise ct.config.defaults["loewner.max_order"] if it is meant'
+        )
 
 
 def _fit_by_plugin(method: str, samples: Samples, options: dict[str, Any]) -> ct.StateSpace:
@@ -150,7 +160,9 @@ def _fit_by_plugin(method: str, samples: Samples, options: dict[str, Any]) -> ct
         raise TypeError(f"method {method!r} returned a {type(sys).__name__}, but must return a StateSpace")
     model = systems.matrices("its model", systems.as_system(f"the model of method {method!r}", sys))
     if model.D.shape != samples.values.shape[:2]:
-        raise ValueError(f"method {method!r} returned a model of shape {model.D.shape} for data of shape {samples.values.shape[:2]}")
+        raise ValueError(
+            f"method {method!r} returned a model of shape {model.D.shape} for data of shape {samples.values.shape[:2]}"
+        )
     checks.common_timebase(**{"the data": samples.dt, f"the model of method {method!r}": sys.dt})
     fitted = model.response(samples.points)
     report = getattr(sys, "report", None) or FitReport(
@@ -181,5 +193,7 @@ def register() -> None:
     1
     """
     if getattr(ct.FrequencyResponseData, "fit", fit) is not fit:
-        warn("FrequencyResponseData has another fit method already, which is replaced; call control_loewner.fit to keep both")
+        warn(
+            "FrequencyResponseData has another fit method already, which is replaced; call control_loewner.fit to keep both"
+        )
     ct.FrequencyResponseData.fit = fit

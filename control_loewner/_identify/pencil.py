@@ -59,11 +59,23 @@ class LoewnerPencil:
     """
 
     def __init__(
-        self, points: Any, values: Any, *, partition: Any = "alternate", directions: Any = None, real: bool = True, dt: Timebase = 0
+        self,
+        points: Any,
+        values: Any,
+        *,
+        partition: Any = "alternate",
+        directions: Any = None,
+        real: bool = True,
+        dt: Timebase = 0,
     ) -> None:
-        points, values = checks.vector("points", points, real=False).astype(complex), checks.array("values", values).astype(complex)
+        points, values = (
+            checks.vector("points", points, real=False).astype(complex),
+            checks.array("values", values).astype(complex),
+        )
         if values.ndim not in (1, 3) or values.shape[-1] != len(points):
-            raise ValueError(f"values has shape {values.shape}, but must have shape ({len(points)},) or (outputs, inputs, {len(points)})")
+            raise ValueError(
+                f"values has shape {values.shape}, but must have shape ({len(points)},) or (outputs, inputs, {len(points)})"
+            )
         values = values if values.ndim == 3 else values[None, None]
         self.dt = checks.timebase(dt)
         if real:
@@ -74,7 +86,9 @@ class LoewnerPencil:
         kept = [np.sort(np.unique(leader[side], return_index=True)[1]) for side in sides]
         sizes = [vector[keep, :, 0].size * (2 if real else 1) for vector, keep in zip(vectors, kept, strict=True)]
         if sizes[0] * sizes[1] > MOST_ENTRIES:
-            raise ValueError(f"a pencil of {sizes[0]} x {sizes[1]} is past the limit of {MOST_ENTRIES:,} entries; use fit, which never forms it, or fewer points")
+            raise ValueError(
+                f"a pencil of {sizes[0]} x {sizes[1]} is past the limit of {MOST_ENTRIES:,} entries; use fit, which never forms it, or fewer points"
+            )
         left, right = (
             make(points[side[keep]], values[..., side[keep]], vector[keep])
             for make, side, keep, vector in zip((Side.left, Side.right), sides, kept, vectors, strict=True)
@@ -86,7 +100,9 @@ class LoewnerPencil:
         self.loewner, self.shifted, self.V, self.W = self._pencil.L, self._pencil.Ls, self._pencil.V, self._pencil.W
 
     @classmethod
-    def from_frd(cls, data: Any, *, partition: Any = "alternate", directions: Any = None, real: bool = True) -> "LoewnerPencil":
+    def from_frd(
+        cls, data: Any, *, partition: Any = "alternate", directions: Any = None, real: bool = True
+    ) -> "LoewnerPencil":
         """The pencil of a `FrequencyResponseData`, in its time base.
 
         Parameters
@@ -127,9 +143,13 @@ class LoewnerPencil:
         rank, size = self.rank(), min(self.loewner.shape)
         order = rank if order is None else checks.integer("order", order)
         if order > size:
-            raise ValueError(f"order={order} is more than a pencil of {self.loewner.shape[0]} x {self.loewner.shape[1]} can give; lower it or add points")
+            raise ValueError(
+                f"order={order} is more than a pencil of {self.loewner.shape[0]} x {self.loewner.shape[1]} can give; lower it or add points"
+            )
         if order > rank:
-            warn(f"order={order} is above the rank of the pencil, {rank}: the extra states are rounding errors and their poles mean nothing")
+            warn(
+                f"order={order} is above the rank of the pencil, {rank}: the extra states are rounding errors and their poles mean nothing"
+            )
         model = self._pencil.descriptor(order)
         return DescriptorSystem(*(self._cleaned(model) if 0 < order <= rank else model), dt=self.dt)
 
@@ -142,7 +162,9 @@ class LoewnerPencil:
         points = points[np.argsort(np.abs(points))[np.unique(np.linspace(0, len(points) - 1, 12).astype(int))]]
         before, (E, A, B, C) = DescriptorSystem(*model).response_at(points), descriptor.equilibrated(*model)
         for tol in (1e-6, 1e-8, 1e-10):
-            form = descriptor.staircase(E, A, tol * max(1.0, np.linalg.norm(A) / np.abs(points[-1]) / (np.linalg.norm(E) or 1.0)), regular=True)
+            form = descriptor.staircase(
+                E, A, tol * max(1.0, np.linalg.norm(A) / np.abs(points[-1]) / (np.linalg.norm(E) or 1.0)), regular=True
+            )
             if not form.infinite:
                 break
             clean = form.E, form.A, form.Q.conj().T @ B, C @ form.Z
@@ -168,7 +190,9 @@ def _leaders(points: Array, values: Array, real: bool) -> Array:
     leader = np.unique(group, return_index=True)[1][group]
     for k in np.flatnonzero(np.abs(values - values[..., leader]).max(axis=(0, 1)) > slack)[:1]:
         if lower[k] != lower[leader[k]]:
-            raise ValueError(f"points {leader[k]} and {k} are conjugate but their values are not, which no real system gives; pass real=False")
+            raise ValueError(
+                f"points {leader[k]} and {k} are conjugate but their values are not, which no real system gives; pass real=False"
+            )
         raise ValueError(f"points {leader[k]} and {k} are duplicates with conflicting values; average them or drop one")
     return leader
 
@@ -182,9 +206,13 @@ def _partition(partition: Any, leader: Array) -> tuple[Array, Array]:
         try:
             left, right = (np.arange(len(leader))[np.asarray(side)].ravel() for side in partition)
         except (TypeError, ValueError, IndexError):
-            raise ValueError(f'partition must be "alternate", "half" or two non-empty lists of indices below {len(leader)}') from None
+            raise ValueError(
+                f'partition must be "alternate", "half" or two non-empty lists of indices below {len(leader)}'
+            ) from None
     if not len(left) or not len(right):
-        raise ValueError("the partition needs a point on each side, so at least two that are neither equal nor conjugate")
+        raise ValueError(
+            "the partition needs a point on each side, so at least two that are neither equal nor conjugate"
+        )
     for k in np.intersect1d(leader[left], leader[right])[:1]:
         raise ValueError(f"partition puts point {k}, or its repeat or conjugate, on both sides; keep those together")
     return left, right
@@ -193,8 +221,14 @@ def _partition(partition: Any, leader: Array) -> tuple[Array, Array]:
 def _directions(directions: Any, sides: tuple[Array, Array], shape: tuple[int, ...]) -> list[Array]:
     """For each side, the directions at its points as (points, count, ports)."""
     if directions is None or isinstance(directions, str):
-        rng, block = np.random.default_rng(0), directions is None or not checks.choice("directions", directions, ("random",))
-        return [random_directions(len(side), ports if block else 1, ports, rng) for side, ports in zip(sides, shape[:2], strict=True)]
+        rng, block = (
+            np.random.default_rng(0),
+            directions is None or not checks.choice("directions", directions, ("random",)),
+        )
+        return [
+            random_directions(len(side), ports if block else 1, ports, rng)
+            for side, ports in zip(sides, shape[:2], strict=True)
+        ]
     if not hasattr(directions, "__len__") or len(directions) != 2:
         raise ValueError('directions must be None, "random" or a pair of arrays (left, right)')
     found = []
@@ -203,6 +237,8 @@ def _directions(directions: Any, sides: tuple[Array, Array], shape: tuple[int, .
         layouts = [(ports, len(side)), (ports, shape[2])]
         vectors = vectors.T if vectors.shape not in layouts and vectors.T.shape in layouts else vectors
         if vectors.shape not in layouts:
-            raise ValueError(f"the {name} directions have shape {vectors.shape}, but must have shape {layouts[0]}: one column for each {name} point")
+            raise ValueError(
+                f"the {name} directions have shape {vectors.shape}, but must have shape {layouts[0]}: one column for each {name} point"
+            )
         found.append((vectors if vectors.shape == layouts[0] else vectors[:, side]).T[:, None].astype(complex))
     return found

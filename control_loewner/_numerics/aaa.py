@@ -43,7 +43,9 @@ def aaa(problem: Problem, order: int) -> Realization:
         free[support[-1]] = False
         rest = ~np.isin(rows, support)
         left = Side.left(points[rows[rest]], values[..., rows[rest]], sides[rest])
-        model = _interpolant(left, Side.right(points[support], values[..., support], np.array(directions)[:, None]), inputs)
+        model = _interpolant(
+            left, Side.right(points[support], values[..., support], np.array(directions)[:, None]), inputs
+        )
     model = model.scaled(1 / weights.outputs, 1 / weights.inputs)
     return model if model.order <= order else _trimmed(problem, model, order)
 

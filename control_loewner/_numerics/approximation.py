@@ -19,6 +19,9 @@ from .search import Search, price
 from .selection import Sketch, is_rough
 from .weights import Weights
 
+#: With this few samples, an error above `UNEXPLAINED` is taken for dynamics and not for noise.
+FEW, UNEXPLAINED = 8, 0.05
+
 
 def approximate(omega: Array, values: Array, period: float, goal: Goal) -> Outcome:
     """Fit (outputs, inputs, frequency) `values` at the sorted, distinct, non-negative `omega`.
@@ -57,13 +60,34 @@ def _choose_route(problem: Problem, goal: Goal) -> Outcome:
     if goal.refine is False:
         return _plain(problem, goal, found)
     outcome = _refined(problem, goal, None if found is None else found.model)
+    if (
+        found is None
+        and goal.order is None
+        and goal.tol is None
+        and len(problem.points) <= FEW
+        and outcome.error > UNEXPLAINED
+    ):
+        return _without_evidence(problem, goal)
     if found is None or goal.stable or not _has_integrators(found.model, goal):
         return outcome
     # Least squares must not leave clean data worse off than the pencil did.
     exact = _matched(problem, goal, found)
-    if outcome.error <= exact.error or outcome.ground == "tol" or len(exact.unstable) > len(stability.unstable_poles(outcome.model, problem.plane)):
+    if (
+        outcome.error <= exact.error
+        or outcome.ground == "tol"
+        or len(exact.unstable) > len(stability.unstable_poles(outcome.model, problem.plane))
+    ):
         return outcome
     return replace(exact, other_error=outcome.other_error)
+
+
+def _without_evidence(problem: Problem, goal: Goal) -> Outcome:
+    """The lowest order that comes near the samples, when they are too few to show that a state is worth its price."""
+    for order in range(1, problem.count // sum(problem.values.shape[:2]) + 1):
+        outcome = _choose_route(problem, replace(goal, order=order))
+        if outcome.error <= UNEXPLAINED:
+            break
+    return replace(outcome, ground="few", supported=None)
 
 
 def _is_final(problem: Problem, goal: Goal, found: Match) -> bool:
@@ -163,12 +187,25 @@ def _plain(problem: Problem, goal: Goal, found: Match | None) -> Outcome:
         model = min((truncation(problem, goal, sketch, order) for order in np.unique(orders)), key=score)
     if goal.stable is not False:
         stable = _projected(problem, model, marginal=bool(goal.stable))
-        as_good = measure(problem, goal, stable.response(problem.points)) <= 2 * measure(problem, goal, model.response(problem.points)) + MATCHED
+        as_good = (
+            measure(problem, goal, stable.response(problem.points))
+            <= 2 * measure(problem, goal, model.response(problem.points)) + MATCHED
+        )
         model = stable if goal.stable or as_good else model
     fitted = model.response(problem.points)
     error = measure(problem, goal, fitted)
-    ground = "given" if goal.order is not None else "tol" if error <= (goal.tol or 0) else "noise" if found is None else "rounding"
-    outcome = Outcome(model, ground, sketch.values, fitted, problem.weights, error, improper=_still_rising(problem, model))
+    ground = (
+        "given"
+        if goal.order is not None
+        else "tol"
+        if error <= (goal.tol or 0)
+        else "noise"
+        if found is None
+        else "rounding"
+    )
+    outcome = Outcome(
+        model, ground, sketch.values, fitted, problem.weights, error, improper=_still_rising(problem, model)
+    )
     return replace(
         outcome,
         held_out=_held_out_of_pencil(problem, goal, sketch, outcome) if goal.validate else None,

@@ -1,14 +1,14 @@
 """Low-order models from clean data on a grid that is too coarse to stand for its band.
 
 There a narrow mode counts for much or little by the luck of where the samples fall, and nothing holds the model between
-them. A pencil of high order knows more, so it supplies values in between, trusted as far as the data settles them.
+them. A pencil of high order knows more, so it supplies values in between, if the data settles them.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Array, power, running_mean
+from .arrays import Array, power
 from .projection import Problem, Solution
 from .refinement import refine
 from .search import Search, start
@@ -16,6 +16,8 @@ from .selection import Sketch, spread
 from .weights import Weights
 
 SUBDIVISION = 3
+#: The values in between are used if their doubt is below this fraction of the model's error.
+TRUSTED = 0.5
 #: A grid with more samples than this is left as it is.
 MOST_SAMPLES = 2000
 
@@ -28,10 +30,11 @@ def between_samples(solution: Solution, search: Search) -> Solution:
     place = np.linspace(0, count - 1, SUBDIVISION * (count - 1) + 1)
     points, weights = problem.plane.between(problem.points, place), problem.weights.take(place.round().astype(int))
     values, doubt = _interpolate(problem, points, weights, solution.modes.order)
-    trust = 1 / np.sqrt(1 + running_mean(doubt, SUBDIVISION) * count / solution.cost)
-    values[..., ::SUBDIVISION], trust[::SUBDIVISION] = problem.values, 1
+    if doubt.mean() * count > TRUSTED**2 * solution.cost:
+        return solution
+    values[..., ::SUBDIVISION] = problem.values
     stable = problem.stable or bool(np.all(problem.plane.margin(solution.modes.poles) > 0))
-    fine = replace(problem, points=points, values=values, weights=weights.masked(trust), stable=stable)
+    fine = replace(problem, points=points, values=values, weights=weights, stable=stable)
     found = refine(search.improve(start(fine, solution.modes)), iterations=20)
     residual = np.ascontiguousarray(found.residual[..., ::SUBDIVISION])
     cost = float(power(problem.weights.local * residual).sum())
@@ -46,6 +49,10 @@ def _interpolate(problem: Problem, points: Array, weights: Weights, order: int) 
     for states in np.unique(np.geomspace(min(order, highest), highest, 4).round().astype(int)):
         one, other = (sketch.model(states).response(points) for sketch in sketches)
         doubt = power(weights.full() * (one - other) / 2).sum(axis=(0, 1))
-        misfit = power(problem.weights.full() * ((one + other)[..., ::SUBDIVISION] / 2 - problem.values)).sum(axis=(0, 1))
-        found.append(((one + other) / 2, doubt + np.interp(np.arange(len(points)), np.arange(len(misfit)) * SUBDIVISION, misfit)))
+        misfit = power(problem.weights.full() * ((one + other)[..., ::SUBDIVISION] / 2 - problem.values)).sum(
+            axis=(0, 1)
+        )
+        found.append(
+            ((one + other) / 2, doubt + np.interp(np.arange(len(points)), np.arange(len(misfit)) * SUBDIVISION, misfit))
+        )
     return min(found, key=lambda candidate: candidate[1].sum())

@@ -101,7 +101,11 @@ def zeros(E: Array, A: Array, B: Array, C: Array, D: Array) -> Array:
         system = np.block([[A, B @ right], [left @ C, left @ D @ right]])
         form = staircase(scipy.linalg.block_diag(E, np.zeros((rank, rank))), system, RANK_TOL, regular=True)
         rest = slice(form.infinite, None)
-        found.append(scipy.linalg.eigvals(form.A[rest, rest], form.E[rest, rest]) if form.infinite < len(system) else np.zeros(0, complex))
+        found.append(
+            scipy.linalg.eigvals(form.A[rest, rest], form.E[rest, rest])
+            if form.infinite < len(system)
+            else np.zeros(0, complex)
+        )
     distance = np.abs(found[0][:, None] - found[-1]).min(axis=1, initial=np.inf)
     return found[0][distance <= 1e-6 * np.abs(found[0]) + 1e-9 * unit]
 

@@ -17,7 +17,10 @@ def lower_inverse(lower: Array) -> Array:
         # Transposed, elimination finds nothing to pivot on and is plain substitution.
         return np.linalg.inv(lower.T).T
     half, inverse = len(lower) // 2, np.zeros_like(lower)
-    inverse[:half, :half], inverse[half:, half:] = lower_inverse(lower[:half, :half]), lower_inverse(lower[half:, half:])
+    inverse[:half, :half], inverse[half:, half:] = (
+        lower_inverse(lower[:half, :half]),
+        lower_inverse(lower[half:, half:]),
+    )
     inverse[half:, :half] = -inverse[half:, half:] @ (lower[half:, :half] @ inverse[:half, :half])
     return inverse
 

@@ -12,7 +12,7 @@ from .realization import Realization
 from .weights import Weights
 
 #: What settled the order.
-Ground = Literal["given", "rank", "rounding", "accurate", "tol", "noise", "limit", "effort"]
+Ground = Literal["given", "rank", "rounding", "accurate", "tol", "noise", "few", "limit", "effort"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,12 @@ def match(problem: Problem, goal: Goal) -> Match | None:
         if not last and rank > 0.8 * sketch.size - inputs:
             size = min(2 * size, largest)
             continue
-        if rank == sketch.size and order is None:
+        # A square pencil of full rank fits anything, so a match would prove nothing.
+        if (
+            rank == sketch.size
+            and order is None
+            and (total > 8 or rank * (len(problem.values) + inputs) > problem.count - 2)
+        ):
             break
         if order is not None and (not gap or order < rank):
             rank, gap = min(order, int(np.sum(sketch.values > NEGLIGIBLE / 100))), False
@@ -115,14 +120,21 @@ def _size(sketch: Sketch) -> float:
     assert pencil.right is not None
     scale = np.linalg.norm(pencil.right, axis=0)
     local = sketch.weights.local[0, 0, sketch.chosen]
-    return float(np.median(np.linalg.norm(pencil.W, axis=0)[scale > 0] / scale[scale > 0]) * np.median(local) / local.max()) or 1.0
+    return (
+        float(
+            np.median(np.linalg.norm(pencil.W, axis=0)[scale > 0] / scale[scale > 0]) * np.median(local) / local.max()
+        )
+        or 1.0
+    )
 
 
 def _checked(problem: Problem, base: Match, model: Realization) -> Match:
     if not all(np.isfinite(matrix).all() for matrix in model):
         return replace(base, error=np.inf)
     fitted = model.response(problem.points)
-    return replace(base, model=model, fitted=fitted, error=relative_error(fitted, problem.values, problem.weights.full()))
+    return replace(
+        base, model=model, fitted=fitted, error=relative_error(fitted, problem.values, problem.weights.full())
+    )
 
 
 def _truncate(problem: Problem, goal: Goal, sketch: Sketch, order: int, gap: bool) -> Match:

@@ -47,7 +47,9 @@ class Modes:
 
     def joined(self, other: "Modes") -> "Modes":
         """These modes, then those."""
-        return replace(self, poles=np.r_[self.poles, other.poles], directions=np.vstack([self.directions, other.directions]))
+        return replace(
+            self, poles=np.r_[self.poles, other.poles], directions=np.vstack([self.directions, other.directions])
+        )
 
     def realization(self, gains: Array, D: Array) -> Realization:
         """The real block-diagonal model with output directions `gains` (outputs, modes)."""

@@ -1,6 +1,6 @@
 """Ways to change the number of modes: remove those that matter least, or add some where the residual peaks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +21,11 @@ def removal_costs(solution: Solution) -> tuple[Array, Array]:
     return _scores(inverse, gains)[:count], inflation[:count]
 
 
-def eliminate(solution: Solution, goes: Callable[[float, float, int, int], bool]) -> Modes:
+def eliminate(solution: Solution, goes: Callable[[float, float, int, int], bool], credit: Array | float = 1.0) -> Modes:
     """Remove the cheapest mode for as long as ``goes(rise in cost, cost, its states, all states)``.
 
     The linear unknowns are refitted after each removal; the poles stay where they are.
+    Only the share `credit` of a mode's rise counts in its favour.
     """
     modes, cost = solution.modes, solution.cost
     inverse, gains = _covariance(solution)
@@ -32,12 +33,25 @@ def eliminate(solution: Solution, goes: Callable[[float, float, int, int], bool]
     while keep[modes.pinned :].any():
         rises = np.where(keep, _scores(inverse, gains)[: len(keep)], np.inf)
         rises[: modes.pinned] = np.inf
-        k = int(np.argmin(rises / sizes))
-        if not goes(float(rises[k]), cost, int(sizes[k]), int(sizes[keep].sum())):
+        k = int(np.argmin(credit * rises / sizes))
+        if not goes(float((credit * rises)[k]), cost, int(sizes[k]), int(sizes[keep].sum())):
             break
         keep[k], cost = False, cost + rises[k]
         _sweep(inverse, gains, k)
     return modes.take(keep)
+
+
+def breadth(solution: Solution) -> Array:
+    """For each mode, the share of it that lies outside its two largest samples, or 1 if that is most of it.
+
+    Real noise has heavy tails, and a narrow mode can fit one or two of its spikes. Only the other samples vouch for it.
+    """
+    weights = np.mean(solution.problem.weights.local**2, axis=(0, 1))
+    if len(weights) < 3 * STRETCH:
+        return np.ones(len(solution.modes.poles))
+    energy = power(solution.functions[:-1]).sum(axis=1) * weights
+    share = 1 - np.partition(energy, -2, axis=1)[:, -2:].sum(axis=1) / (energy.sum(axis=1) + TINY)
+    return np.where(solution.modes.poles.imag > 0, np.clip(2 * share, 1e-6, 1), 1)
 
 
 def thinned(solution: Solution) -> Modes:
@@ -69,7 +83,9 @@ def _crowded(problem: Problem, present: Array, poles: Array, spare: int = 0) -> 
     return stretches(poles)[:, 2 * stretches(present).sum(axis=0) + spare > room].any(axis=1)
 
 
-def propose(solution: Solution, count: int, *, real: bool | None = None, rng: np.random.Generator | None = None) -> tuple[Modes, Array]:
+def propose(
+    solution: Solution, count: int, *, real: bool | None = None, rng: np.random.Generator | None = None
+) -> tuple[Modes, Array]:
     """Up to `count` new modes, best first, and the fall in cost that each brings with all poles held.
 
     `real` allows only real poles, or only pairs. With `rng` the choice is shaken, to try something else.
@@ -91,8 +107,14 @@ def propose(solution: Solution, count: int, *, real: bool | None = None, rng: np
     new = Modes(poles, directions / problem.weights.inputs)
 
     index = len(solution.functions) + np.arange(len(poles))
-    parts = list(solution.project(np.concatenate([solution.functions, functions[:-1]]), index, directions))
-    unknown = np.array([part.gram.reshape(2 * len(poles), -1) + np.diag(np.repeat(1e4 * part.rounding, 2)) for part in parts])
+    parts = list(
+        solution.project(
+            lambda part: np.concatenate([solution.functions[..., part], functions[:-1, :, part]]), index, directions
+        )
+    )
+    unknown = np.array(
+        [part.gram.reshape(2 * len(poles), -1) + np.diag(np.repeat(1e4 * part.rounding, 2)) for part in parts]
+    )
     right = by_group(np.vstack([part.right for part in parts]), len(parts))
 
     luck = np.ones(len(poles)) if rng is None else rng.lognormal(size=len(poles))
@@ -107,18 +129,24 @@ def propose(solution: Solution, count: int, *, real: bool | None = None, rng: np
     return replace(new.take(np.array(chosen, int)), feedthrough=modes.feedthrough), np.array(falls)
 
 
-def _resonances(solution: Solution, count: int) -> Array:
-    """Pairs at the windows, of every width, over which the residual adds up most coherently."""
+def windows(solution: Solution) -> Iterator[tuple[int, Array, Array]]:
+    """For widths that double: where the windows start, and the cost that a constant on each would remove."""
     problem = solution.problem
     points, square = problem.points, problem.weights.local**2
     sums, mass = (np.cumsum(np.pad(x, [(0, 0), (0, 0), (1, 0)]), axis=2) for x in (square * solution.residual, square))
-    edges = np.r_[points[0], (points[1:] + points[:-1]) / 2, points[-1]]
-    scores, poles = [], []
     for width in 2 ** np.arange(int(np.log2(len(points))) + 1):
         first = np.arange(0, len(points) - width + 1, max(width // 4, 1))
         inside = mass[..., first + width] - mass[..., first]
         score = power(sums[..., first + width] - sums[..., first]) / (inside + 1e-12 * mass[..., -1:] + TINY)
-        score = score.sum(axis=(0, 1))
+        yield width, first, score.sum(axis=(0, 1))
+
+
+def _resonances(solution: Solution, count: int) -> Array:
+    """Pairs at the windows, of every width, over which the residual adds up most coherently."""
+    problem, points = solution.problem, solution.problem.points
+    edges = np.r_[points[0], (points[1:] + points[:-1]) / 2, points[-1]]
+    scores, poles = [], []
+    for width, first, score in windows(solution):
         peaks = local_maxima(score)[: count + 1]
         low, high = edges[first[peaks]], edges[first[peaks] + width]
         poles.append(problem.plane.with_margin((low + high) / 2, np.abs(high - low) / 2.8))

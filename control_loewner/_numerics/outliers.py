@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import EPS, TINY, Array, power
+from .arrays import TINY, Array, local_maxima, power
 from .modal import Modes
-from .noise import FEWEST, typical
-from .projection import Solution, combine
+from .noise import FEWEST, scatter, typical
+from .projection import Problem, Solution, combine
 from .search import price, start
 from .weights import Weights
 
@@ -35,19 +35,51 @@ def screen(solution: Solution, weights: Weights) -> tuple[Solution, Array]:
     # Where the model is this close, whatever is left cannot have bent it.
     matters = power(residual).sum(axis=(0, 1)) > HARMLESS**2 * problem.energy
     suspects = _stand_alone(residual) & matters & ~protected
-    for _ in range(2):
-        if suspects.sum() > WILD_SHARE * len(suspects) or (suspects == before).all():
-            break
+    wild = suspects if suspects.sum() <= WILD_SHARE * len(suspects) else np.zeros_like(suspects)
+    for _ in range(4):
         # A wild sample bends the model, which hides the noise round it. So it is judged by a fit without it.
-        trial = start(replace(problem, weights=weights.masked(~suspects)), modes, iterations=6)
-        wild = suspects & _stand_alone(weights.local * trial.residual, noisy=problem.noisy)
-        if wild.any() and trial.modes.order:
-            hat = trial.leverage(weights.local, np.flatnonzero(wild))
-            wild[wild] = np.einsum("gkii->gki", hat).max(axis=(0, 2)) < PREDICTABLE
-        if (wild == suspects).all():
+        trial = solution
+        if (wild != before).any() or (wild.any() and modes.order < solution.modes.order):
+            trial = start(
+                replace(problem, weights=weights.masked(~wild)), modes if wild.any() else solution.modes, iterations=6
+            )
+        confirmed = _confirmed(trial, weights, wild) if wild.any() else wild
+        if (confirmed == wild).all():
             return trial, wild
-        suspects = wild
+        wild = confirmed
     return solution, before
+
+
+def first_suspects(problem: Problem) -> Array:
+    """Before any fit: the samples without which the data round them is as smooth as elsewhere."""
+    count = len(problem.points)
+    keep, peaks = np.ones(count, bool), np.zeros(0, int)
+    if count < 2 * FEWEST:
+        return ~keep
+    for attempt in range(WILD_RUN + 1):
+        index = np.flatnonzero(keep)
+        rough = scatter(problem.points[keep], problem.values[..., keep]) * problem.weights.local[..., keep] ** 2
+        rough = np.max(rough / (typical(rough) + TINY**0.5), axis=(0, 1))
+        peaks = local_maxima(np.where(rough > 2 * _limit(problem.values), rough, 0))
+        around = np.clip(peaks[:, None] + np.arange(-NEAR, NEAR + 1), 0, len(index) - 1)
+        peaks = index[peaks[rough[peaks] > 2 * _limit(problem.values) * np.quantile(rough[around], 0.3, axis=1)]]
+        if not len(peaks) or attempt == WILD_RUN or (~keep).sum() + len(peaks) > 2 * WILD_SHARE * count:
+            break
+        keep[peaks] = False
+    # Where it is still rough, something is going on that more than a few samples show.
+    keep[np.clip(peaks[:, None] + np.arange(-2 * WILD_RUN, 2 * WILD_RUN + 1), 0, count - 1)] = True
+    return ~keep
+
+
+def _confirmed(trial: Solution, weights: Weights, suspects: Array) -> Array:
+    wild = _stand_alone(weights.local * trial.residual, suspects, noisy=trial.problem.noisy)
+    # A sample is not wild if it only is as noisy as the response there is large, or if the others cannot predict it.
+    wild = _stand_alone(trial.residual / (np.abs(trial.problem.target - trial.residual) + TINY**0.25), wild, share=0.5)
+    if wild.any() and trial.modes.order:
+        wild[wild] = (
+            np.einsum("gkii->gki", trial.leverage(weights.local, np.flatnonzero(wild))).max(axis=(0, 2)) < PREDICTABLE
+        )
+    return wild
 
 
 def narrow_modes(solution: Solution) -> tuple[Array, Array]:
@@ -79,34 +111,46 @@ def _without_spikes(solution: Solution, weights: Weights) -> tuple[Modes, Array,
         bare = residual + weights.local * own
         rise = np.sum(power(bare) - power(residual), axis=(0, 1)) * used / unit
         top = (np.abs(samples - place[k]) <= WILD_RUN // 2) & (rise > max(_limit(bare), 0.05 * rise.max()))
-        if top.any() and 2 * rise[~top].sum() < price(problem, 2) and _stand_alone(bare, noisy=problem.noisy)[top].all():
+        if (
+            top.any()
+            and 2 * rise[~top].sum() < price(problem, 2)
+            and _stand_alone(bare, noisy=problem.noisy)[top].all()
+        ):
             keep[k], residual = False, bare
         else:
             protected[place[k]] = True
     return modes.take(keep), residual, protected
 
 
-def _stand_alone(residual: Array, *, noisy: bool | None = None) -> Array:
-    """The samples far above their neighbours in some channel.
+def _stand_alone(
+    residual: Array, among: Array | bool = True, *, noisy: bool | None = None, share: float = 1.0
+) -> Array:
+    """The samples far above their neighbours in some channel: by this `share` of what noise would hardly reach.
 
     Those are only suspects. Given whether the data is `noisy`, the neighbours must also be mere noise, or far smaller.
     """
     confirm = noisy is not None
-    squares, limit = power(residual), _limit(residual)
-    floor = typical(squares) + EPS**2 * squares.max() + TINY
-    i, j, k = np.nonzero(squares > limit * floor)
+    squares, limit = power(residual), share * _limit(residual)
+    floor = typical(squares) * (share == 1) + TINY
+    i, j, k = np.nonzero((squares > limit * floor) & among)
     reach = WIDE if confirm else NEAR
     width = min(2 * reach + 1, squares.shape[2])
     window = np.clip(k - reach, 0, squares.shape[2] - width)[:, None] + np.arange(width)
     around = residual[i[:, None], j[:, None], window]
     level = np.median(power(around), axis=1)
-    ratio = squares[i, j, k] / np.maximum(level / np.log(2), floor[i, j, 0])
+    close = np.clip(k[:, None] + np.arange(-NEAR, NEAR + 1), 0, squares.shape[2] - 1) if confirm else window
+    close = np.median(np.where(close == k[:, None], 0, squares[i[:, None], j[:, None], close]), axis=1)
+    ratio = squares[i, j, k] / np.maximum(np.maximum(level, close) / np.log(2), floor[i, j, 0])
     white = np.median(power(np.diff(around)), axis=1) > 0.8 * level if noisy else not confirm
     wild = np.zeros(squares.shape[2], bool)
     wild[k[ratio > np.where(white, limit, GROSS)]] = True
     if confirm:
         # Misfit elsewhere, or in other channels, that is as large shows that the model is at fault and not the sample.
         total = squares.sum(axis=(0, 1))
-        wild &= total > np.quantile(total[~wild], 0.99) * (1 + 2 / np.sqrt(len(residual) * residual.shape[1])) if not wild.all() else False
+        wild &= (
+            total > np.quantile(total[~wild], 0.99) * (1 + 2 / np.sqrt(len(residual) * residual.shape[1]))
+            if not wild.all()
+            else False
+        )
     runs = np.cumsum(np.diff(np.r_[False, wild].astype(int)) == 1) * wild
     return wild & (np.bincount(runs)[runs] <= WILD_RUN)

@@ -1,6 +1,6 @@
 """The linear half of the fit: given poles and input directions, the best output directions and feedthrough."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,12 +14,15 @@ from .plane import Plane
 from .realization import Realization
 from .weights import Weights
 
-#: Samples in one block of a Gram product.
-GRAM_BLOCK = 4096
-#: How many times the cost the leave-one-out cost may be before it takes over; true narrow modes need some room.
-OPTIMISM = 4.0
+#: Values of basis functions in one block of a Gram product.
+BLOCK = 2**13
+#: Under noise, least squares is right until the leave-one-out cost is this many times the cost.
+OPTIMISM = 2.0
 #: Past this condition number the normal equations give way to QR, unless that would take more than `QR_WORK`.
 ILL_CONDITIONED, QR_WORK = 3e3, 5e7
+
+#: Basis functions (k, 2, samples) on a slice of the samples.
+Functions = Callable[[slice], Array]
 
 
 class Group(NamedTuple):
@@ -83,21 +86,27 @@ class Problem:
             self, points=self.points[samples], values=self.values[..., samples], weights=self.weights.take(samples)
         )
 
-    def gram(self, functions: Array, weights: Array) -> Array:
-        """Weighted inner products of the basis `functions`, as (k, 2, k, 2)."""
-        rows = functions.reshape(2 * len(functions), -1).view(float)
-        total = np.zeros((len(rows), len(rows)))
-        for start in range(0, len(weights), 2 * GRAM_BLOCK):
-            block = rows[:, start : start + 2 * GRAM_BLOCK] * weights[start : start + 2 * GRAM_BLOCK]
-            total += block @ block.T
-        self.effort.spent += rows.size * (len(rows) + 100) + 2e6
-        return total.reshape(len(functions), 2, len(functions), 2)
+    def products(self, functions: Functions, values: Array) -> tuple[list[list[Array]], Array]:
+        """The Gram matrix (k, 2, k, 2) of the `functions` under each weight of each group, and their `correlation`.
+
+        They are made and used a block of samples at a time, which keeps them in cache and the memory flat.
+        """
+        count, weighted = len(functions(slice(1))), self.weights.local**2 * values
+        grams = [[np.zeros((2 * count, 2 * count)) for _ in group.weights] for group in self.groups]
+        right, step = np.zeros((count, *values.shape[:2]), complex), max(BLOCK // count, 256)
+        for start in range(0, len(self.points), step):
+            block = np.ascontiguousarray(functions(slice(start, start + step)))
+            right += _inner(block, weighted[..., start : start + step])
+            for group, own in zip(self.groups, grams, strict=True):
+                for (_, weights), gram in zip(group.weights, own, strict=True):
+                    rows = block.reshape(2 * count, -1).view(float) * weights[2 * start : 2 * (start + step)]
+                    gram += rows @ rows.T
+        self.effort.spent += sum(map(len, grams)) * (4 * count * len(self.points) * (2 * count + 100) + 2e6)
+        return [[gram.reshape(count, 2, count, 2) for gram in own] for own in grams], right
 
     def correlation(self, functions: Array, values: Array) -> Array:
         """Weighted inner products of the basis `functions` with each channel, as complex (k, outputs, inputs)."""
-        weighted = (self.weights.local**2 * values).reshape(-1, len(self.points)).view(float)
-        products = weighted @ functions.reshape(2 * len(functions), -1).view(float).T
-        return products.view(complex).T.reshape(len(functions), *values.shape[:2])
+        return _inner(functions, self.weights.local**2 * values)
 
     def columns(self, modes: Modes) -> tuple[Array, Array]:
         """For each linear unknown, its basis function and its input direction. The feedthrough comes last."""
@@ -132,10 +141,10 @@ class Problem:
             functions[~np.isfinite(functions)] = 0
         index, directions = self.columns(modes)
         normal = np.zeros((len(self.groups), len(index), 2, len(index), 2))
-        for matrix, group in zip(normal, self.groups, strict=True):
-            for inputs, weights in group.weights:
-                gram = pick(self.gram(functions, weights), index, index)
-                matrix += congruence(gram, directions[:, inputs], directions[:, inputs])
+        grams, correlation = self.products(lambda part: functions[..., part], self.target)
+        for matrix, group, own in zip(normal, self.groups, grams, strict=True):
+            for (inputs, _), gram in zip(group.weights, own, strict=True):
+                matrix += congruence(pick(gram, index, index), directions[:, inputs], directions[:, inputs])
         normal = normal.reshape(len(normal), 2 * len(index), 2 * len(index))
         sizes = np.sqrt(np.einsum("gkk->gk", normal))
         whiteners = np.array([whitener(matrix) for matrix in normal])
@@ -152,7 +161,7 @@ class Problem:
                 bases.append(Q)
         for _ in range(3):
             if bases is None:
-                right = np.einsum("kij,kj->ik", self.correlation(functions, residual)[index], directions.conj(), order="C")
+                right = np.einsum("kij,kj->ik", correlation[index], directions.conj(), order="C")
                 step = by_group(right, len(whiteners)) @ whiteners.transpose(0, 2, 1) @ whiteners
                 gains = gains + step.view(complex).reshape(gains.shape)
             residual = self.target - combine(functions, index, directions, gains)
@@ -160,6 +169,7 @@ class Problem:
             # The normal equations err by eps condition^2; below that level the residual asks for a correction.
             if bases is not None or cost > (1e4 * EPS * condition**2) ** 2 * self.energy:
                 break
+            correlation = self.correlation(functions, residual)
         return Solution(self, modes, functions, index, directions, sizes, whiteners, bases, gains, residual, cost)
 
 
@@ -194,25 +204,30 @@ class Solution:
     residual: Array
     cost: float
 
-    def project(self, functions: Array, index: Array, directions: Array) -> Iterator[Projected]:
+    def project(self, functions: Functions, index: Array, directions: Array) -> Iterator[Projected]:
         """What the unknowns with this `index` and these `directions` add. `functions` begin with the solution's own."""
         problem, size = self.problem, len(index)
         if self.bases is not None:
+            whole = functions(slice(None))
             for group, Q in zip(problem.groups, self.bases, strict=True):
-                rows = problem.design(group, functions, index, directions)
+                rows = problem.design(group, whole, index, directions)
                 rounding = EPS**2 * np.sum(rows.reshape(size, -1) ** 2, axis=1)
                 rows -= (rows @ Q) @ Q.T
                 gram = (rows @ rows.T).reshape(size, 2, size, 2)
                 right = (problem.flat(group, self.residual) @ rows.T).view(complex)
                 yield Projected(gram, right, rounding + EPS * np.einsum("kaka->k", gram))
             return
-        right = np.einsum("kij,kj->ik", problem.correlation(functions, self.residual)[index], directions.conj(), order="C")
-        for group, factor in zip(problem.groups, self.whiteners, strict=True):
-            gram, cross = np.zeros((size, 2, size, 2)), np.zeros((len(self.index), 2, size, 2))
-            for inputs, weights in group.weights:
-                products, own = problem.gram(functions, weights), directions[:, inputs]
-                gram += congruence(pick(products, index, index), own, own)
-                cross += congruence(pick(products, self.index, index), self.directions[:, inputs], own)
+        grams, correlation = problem.products(functions, self.residual)
+        right = np.einsum("kij,kj->ik", correlation[index], directions.conj(), order="C")
+        gram = cross = np.zeros(0)
+        for group, factor, weighted in zip(problem.groups, self.whiteners, grams, strict=True):
+            for k, ((inputs, _), products) in enumerate(zip(group.weights, weighted, strict=True)):
+                own = directions[:, inputs]
+                terms = (
+                    congruence(pick(products, index, index), own, own),
+                    congruence(pick(products, self.index, index), self.directions[:, inputs], own),
+                )
+                gram, cross = (gram + terms[0], cross + terms[1]) if k else terms
             known = factor @ cross.reshape(len(factor), 2 * size)
             rounding = EPS * np.einsum("kaka->k", gram)
             gram -= (known.T @ known).reshape(gram.shape)
@@ -233,17 +248,19 @@ class Solution:
         blocks = []
         for group, factor in zip(part.groups, self.whiteners, strict=True):
             rows = factor @ part.design(group, self.functions[..., samples].copy(), self.index, self.directions)
-            rows = rows.reshape(len(rows), -1, len(samples), 2).transpose(2, 1, 3, 0).reshape(len(samples), -1, len(rows))
+            rows = (
+                rows.reshape(len(rows), -1, len(samples), 2).transpose(2, 1, 3, 0).reshape(len(samples), -1, len(rows))
+            )
             blocks.append(rows @ rows.transpose(0, 2, 1))
         return np.array(blocks)
 
     @cached_property
     def risk(self) -> float:
-        """The cost, unless the model predicts each sample from the others far worse than it fits them.
+        """The cost, unless the model predicts each sample from the others worse than it fits them.
 
         That marks modes that serve single samples and are wild between them. Searches lower this, not the cost alone.
         """
-        return max(self.cost, self._prediction() / OPTIMISM)
+        return max(self.cost, self._prediction() / (OPTIMISM if self.problem.noisy else 1))
 
     def _prediction(self) -> float:
         """The leave-one-out cost, with the poles held."""
@@ -259,7 +276,9 @@ class Solution:
         if hat.max() > 1 + 1e-6:
             return problem.energy + self.cost
         weighted = np.ascontiguousarray((problem.weights.local * self.residual)[..., samples]).view(float)
-        right = weighted.reshape(len(hat), -1, inputs, len(samples), 2).transpose(0, 3, 2, 4, 1).reshape(*hat.shape[:3], -1)
+        right = (
+            weighted.reshape(len(hat), -1, inputs, len(samples), 2).transpose(0, 3, 2, 4, 1).reshape(*hat.shape[:3], -1)
+        )
         return self.cost + float(np.sum(np.linalg.solve((1 + 1e-9) * np.eye(2 * inputs) - hat, right) ** 2 - right**2))
 
     def misfit(self) -> Array:
@@ -281,6 +300,12 @@ def combine(functions: Array, index: Array, directions: Array, gains: Array) -> 
     coordinates = np.ascontiguousarray(residues.reshape(len(functions), -1).T).view(float)
     values = coordinates @ functions.reshape(2 * len(functions), -1).view(float)
     return values.view(complex).reshape(*residues.shape[1:], -1)
+
+
+def _inner(functions: Array, values: Array) -> Array:
+    rows = np.ascontiguousarray(values).reshape(-1, values.shape[2]).view(float)
+    products = rows @ functions.reshape(2 * len(functions), values.shape[2]).view(float).T
+    return products.view(complex).T.reshape(len(functions), *values.shape[:2])
 
 
 def pick(gram: Array, rows: Array, columns: Array) -> Array:

@@ -70,7 +70,11 @@ class Realization(NamedTuple):
                 block = block - basis @ (basis.conj().T @ block)
             U, values, _ = np.linalg.svd(block, full_matrices=False)
             basis, block = np.hstack([basis, U[:, values > tol]]), A @ U[:, values > tol] / unit
-        return self if basis.shape[1] >= len(A) else Realization(basis.conj().T @ A @ basis, basis.conj().T @ B, C @ basis, D)
+        return (
+            self
+            if basis.shape[1] >= len(A)
+            else Realization(basis.conj().T @ A @ basis, basis.conj().T @ B, C @ basis, D)
+        )
 
     def plus(self, other: "Realization") -> "Realization":
         """The parallel connection."""

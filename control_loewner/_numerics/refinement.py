@@ -20,8 +20,6 @@ from .projection import Problem, Solution
 FARTHEST = 1e5
 #: A stable pole keeps at least this fraction of its size from the boundary, so that rounding cannot carry it over.
 LEAST_DAMPING = 1e-8
-#: On smooth data the residual is misfit, which does not average out: this share of the cost counts as no change.
-MISFIT_SHARE = 0.25
 #: Relative error at which rounding, not the poles, sets the residual.
 ROUNDING = 1e-14
 
@@ -94,15 +92,19 @@ def _least_margins(solution: Solution) -> Array:
     Between two samples the height of a narrow peak hardly shows in the cost. Left to itself it would be a needle.
     """
     problem, poles = solution.problem, solution.modes.poles
-    doubt = solution.cost * (2 / problem.count if problem.noisy else MISFIT_SHARE)
-    share = np.minimum(np.sqrt(doubt / (removal_costs(solution)[0] + TINY)), 0.6)
-    inside = (poles.imag > 0) & (np.abs(poles) > np.abs(problem.points[0])) & (np.abs(poles) < np.abs(problem.points[-1]))
-    return np.where(inside, share * reach(problem.plane.with_margin(poles, 0 * share), problem.points), 0)
+    # Noise averages out over the samples; the misfit of smooth data does not.
+    doubt = solution.cost * (2 / problem.count if problem.noisy else 1)
+    share, size = np.minimum(np.sqrt(doubt / (removal_costs(solution)[0] + TINY)), 0.75), np.abs(problem.points)
+    least = share * reach(problem.plane.with_margin(poles, 0 * share), problem.points)
+    # A mode no larger than the doubt has no claim to be narrower than the grid at all.
+    least = np.maximum(least, share**2 * np.interp(np.abs(poles), size, np.abs(np.gradient(problem.points))))
+    least = np.where(np.abs(poles) < size[-1], least, 0.1 * least)
+    return np.where((poles.imag > 0) & (np.abs(poles) > size[0]), np.minimum(least, 0.3 * np.abs(poles)), 0)
 
 
 def _quadratic(solution: Solution) -> Quadratic:
     problem, count, inputs = solution.problem, len(solution.modes.poles), solution.directions.shape[1]
-    functions, own = with_derivatives(solution.functions), solution.directions[:count]
+    own = solution.directions[:count]
     # The largest entry of a direction stays put: scaling it is the linear unknowns' job.
     movers, ports = np.nonzero(np.arange(inputs) != np.abs(own).argmax(axis=1)[:, None])
     owners = np.r_[np.arange(count), movers]
@@ -110,7 +112,8 @@ def _quadratic(solution: Solution) -> Quadratic:
     gains, size = solution.gains[:, owners].T, len(owners)
 
     hessian, gradient, ridge = np.zeros((size, 2, size, 2)), np.zeros(size, complex), np.zeros(size)
-    for group, part in zip(problem.groups, solution.project(functions, index, directions), strict=True):
+    parts = solution.project(lambda samples: with_derivatives(solution.functions[..., samples]), index, directions)
+    for group, part in zip(problem.groups, parts, strict=True):
         mine = gains[:, group.outputs]
         hessian += congruence(part.gram, mine, mine)
         gradient += np.sum(part.right.T * mine.conj(), axis=1)
@@ -132,7 +135,9 @@ def _constrain(solution: Solution, model: Quadratic, least: Array) -> Array:
     margin = problem.plane.margin(modes.poles)
     inward = (np.sign(margin) * problem.plane.outward(modes.poles)).view(float).reshape(count, 2)
     push = np.maximum(np.sum(inward * gradient[: 2 * count].reshape(count, 2), axis=1), 0)
-    stiffness = (problem.stable | (least > 0)) * push / np.maximum(np.abs(margin) - least, 1e-6 * np.abs(margin) + 1e-100)
+    stiffness = (
+        (problem.stable | (least > 0)) * push / np.maximum(np.abs(margin) - least, 1e-6 * np.abs(margin) + 1e-100)
+    )
     blocks, each = hessian.reshape(len(metric), 2, -1, 2), np.arange(count)
     blocks[each, :, each, :] += stiffness[:, None, None] * inward[:, :, None] * inward[:, None, :]
     pinned = slice(2 * modes.pinned)
@@ -154,7 +159,9 @@ def _moved(solution: Solution, model: Quadratic, step: Array, least: Array) -> M
     low = modes.poles.imag <= 2 * reach(modes.poles, problem.points)
     low[: modes.pinned] = False
     if modes.sizes[low].sum() > 1:
-        roots, turned = _move_as_roots(modes.poles[low], solution.directions[:count][low], change[:count][low], directions[low])
+        roots, turned = _move_as_roots(
+            modes.poles[low], solution.directions[:count][low], change[:count][low], directions[low]
+        )
         poles, directions = np.r_[poles[~low], roots], np.vstack([directions[~low], turned])
     directions = np.where(poles.imag[:, None] < 0, directions.conj(), directions) / problem.weights.inputs
     moved = replace(modes, poles=poles.real + 1j * np.abs(poles.imag), directions=directions)

@@ -9,20 +9,17 @@ from .arrays import Array, power, relative_error, running_mean
 from .coarse import between_samples
 from .goal import Goal, Ground
 from .modal import Modes
-from .outliers import narrow_modes, screen
+from .outliers import first_suspects, narrow_modes, screen
 from .projection import Problem, Solution
 from .realization import Realization
 from .refinement import refine
-from .search import FLOOR, MOST_EFFORT, Search, criterion, parameters, price, start
+from .search import FLOOR, MOST_EFFORT, Search, criterion, is_featureless, parameters, start
 from .selection import Sketch, spread
+from .sides import CLEARLY_WORSE, GOOD_ENOUGH, is_unstable, needs_unstable
 from .weights import Weights
 
 #: The search runs on at most this many samples; the last steps use them all.
 SEARCH_SAMPLES = 6000
-#: On clean data that the pencil does not match with a stable model, this error is aimed at unless `tol` asks for less.
-GOOD_ENOUGH = 1e-6
-#: Unstable poles are kept if the best stable model leaves this many times their squared error, somewhere in the band.
-CLEARLY_WORSE, NEARLY_CAUSAL = 3.0, 0.01
 #: Channels get weights of their own if that lowers the variance by this fraction and one step takes less work than this.
 WORTH_SEPARATING, AFFORDABLE = 0.15, 1e9
 #: Every so many samples, one is held out for the error on samples that were not fitted.
@@ -97,17 +94,43 @@ def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> R
         assert goal.tol is not None
         return measure(solution.problem, goal, solution.problem.values - solution.misfit()) / goal.tol
 
-    search = Search(goal.order, goal.limit, None if goal.tol is None or goal.order is not None else excess, tick, _floor(problem, goal))
+    search = Search(
+        goal.order,
+        goal.limit,
+        None if goal.tol is None or goal.order is not None else excess,
+        tick,
+        _floor(problem, goal),
+    )
+    weights = problem.weights
+    if problem.noisy:
+        problem = replace(problem, weights=weights.masked(~first_suspects(problem)))
     sketch = sketch_for(problem, goal)
     few = problem if len(problem.points) <= SEARCH_SAMPLES else problem.take(spread(problem.points, SEARCH_SAMPLES))
     starts = _starts(few, goal, sketch, known)
-    solution = _best_start(few, search, starts)
-    if few is not problem:
-        solution = start(problem, _reweighted(solution, goal, search, few.weights).modes)
-    solution = _reweighted(solution, goal, search, problem.weights)
-    solution, other = _finish(solution, goal, search), None
-    if goal.stable is None and _is_unstable(solution):
-        solution, other = _stable_or_not(solution, goal, search, starts)
+
+    def complete(first: Solution) -> Solution:
+        whole = replace(problem, stable=first.problem.stable)
+        if len(first.problem.points) < len(whole.points):
+            first = start(whole, _reweighted(first, goal, search, few.weights).modes)
+        return _finish(_reweighted(first, goal, search, weights), goal, search)
+
+    solution, other = _best_start(few, search, starts), None
+    if goal.stable is not None:
+        solution = complete(solution)
+    else:
+        # The full search runs on the likelier side, and the other gets a short one.
+        mirrored = replace(few, stable=True)
+        stable = start(mirrored, solution.modes) if is_unstable(solution) else replace(solution, problem=mirrored)
+        solution = complete(
+            stable if stable.cost < CLEARLY_WORSE * solution.cost or stable.error < GOOD_ENOUGH else solution
+        )
+        other = _other_side(solution, goal, search, starts)
+        if other is not None:
+            stable, free = (solution, other) if solution.problem.stable else (other, solution)
+            if not needs_unstable(stable, free, search):
+                solution, other = stable, free
+            elif other is free:
+                solution, other = complete(free), stable
     if goal.order is not None and not problem.noisy and goal.source is None and narrow_modes(solution)[1].any():
         solution = between_samples(solution, search)
     return Regression(solution, sketch, _ground(solution, goal, search), other)
@@ -120,7 +143,7 @@ def held_out(solution: Solution, goal: Goal) -> float | None:
     rest, test = problem.take(~out), problem.take(out)
     if not test.count or rest.count < parameters(problem, modes.order, modes.feedthrough):
         return None
-    refit = refine(rest.solve(modes), iterations=5, tol=1e-2)
+    refit = refine(replace(rest, noisy=True).solve(modes), iterations=5, tol=1e-2)
     return measure(test, goal, refit.realization().response(test.points))
 
 
@@ -158,21 +181,19 @@ def _pinned(modes: Modes, count: int) -> Modes:
 def _best_start(problem: Problem, search: Search, starts: list[Modes]) -> Solution:
     # What is plainly noise goes before any time is spent on refining it.
     solutions = [search.settle(start(problem, modes, iterations=12 if search.order else 3)) for modes in starts]
-    return min(solutions, key=lambda found: found.risk)
+    return min(solutions, key=criterion if search.order is None else lambda found: found.risk)
 
 
 def _reweighted(solution: Solution, goal: Goal, search: Search, weights: Weights) -> Solution:
     """Alternate the search with new estimates of the noise and of the wild samples, until those settle."""
-    wild = np.zeros(len(solution.problem.points), bool)
     for attempt in range(5):
         problem = solution.problem
-        screened, now_wild = screen(solution, weights)
+        screened, wild = screen(solution, weights)
         changed, solution = screened is not solution, screened
         if goal.weights is None and len(wild) >= noise.FEWEST:
-            before, weights = weights, _estimated_weights(solution, ~now_wild)
+            before, weights = weights, _estimated_weights(solution, ~wild)
             changed |= before.inefficiency(weights.full()) > 0.5
-        wild = now_wild
-        if weights.masked(~wild).inefficiency(solution.problem.weights.full()) > 1e-3:
+        if weights.masked(~wild).inefficiency(solution.problem.weights.full()) > 0.01:
             solution = start(replace(problem, weights=weights.masked(~wild)), solution.modes)
         if attempt and not changed:
             break
@@ -200,43 +221,35 @@ def _estimated_weights(solution: Solution, good: Array) -> Weights:
 def _finish(solution: Solution, goal: Goal, search: Search) -> Solution:
     """Converge, and drop the feedthrough unless the data shows one."""
     iterations = 60 if solution.problem.effort.spent < MOST_EFFORT / 10 else 12
-    solution = refine(solution, iterations=iterations)
     if goal.feedthrough is not None:
-        return solution
+        return refine(solution, iterations=iterations)
     problem = solution.problem
     strict = problem.solve(replace(solution.modes, feedthrough=False))
-    if criterion(strict) >= criterion(solution) and solution.modes.order <= 30:
-        strict = start(problem, strict.modes)
+    if criterion(strict) >= criterion(solution):
+        solution = refine(solution, iterations=iterations)
+        # In a small model the poles may be able to move and make up for it.
+        strict = start(problem, replace(solution.modes, feedthrough=False)) if solution.modes.order <= 30 else strict
     if criterion(strict) >= criterion(solution) or search.enough(solution) > search.enough(strict):
         return solution
     return refine(strict, iterations=iterations)
 
 
-def _is_unstable(solution: Solution) -> bool:
-    modes = solution.modes
-    return bool(np.any(solution.problem.plane.margin(modes.poles[modes.pinned :]) <= 0))
-
-
-def _stable_or_not(free: Solution, goal: Goal, search: Search, starts: list[Modes]) -> tuple[Solution, Solution]:
-    """The better of the unstable model and the best stable one of about its order, then the other."""
-    problem = replace(free.problem, stable=True)
-    search = replace(search, limit=min(search.limit, free.modes.order + max(2, free.modes.order // 4)))
-    mirrored = replace(free.modes, feedthrough=goal.feedthrough is not False)
-    stable = _best_start(problem, search, [mirrored, *(starts if goal.order is not None else [])])
-    if stable.error < 30 * free.error + GOOD_ENOUGH or free.error < GOOD_ENOUGH:
-        stable = search.improve(stable)
-    stable = _finish(stable, goal, search)
-    if search.enough(free):
-        return (stable, free) if search.enough(stable) else (free, stable)
-    if stable.error < GOOD_ENOUGH or problem.count * np.log(stable.cost / free.cost + FLOOR) < price(problem, 2):
-        return stable, free
-    # A plant has a few unstable poles. A host of them, for a small gain, fits something that is not quite causal.
-    if stable.error < NEARLY_CAUSAL and free.modes.sizes[problem.plane.margin(free.modes.poles) < 0].sum() > max(6, free.modes.order / 5):
-        return stable, free
-    squares = [power(problem.weights.local * found.residual).sum(axis=(0, 1)) for found in (stable, free)]
-    width = max(4, len(problem.points) // 25)
-    worse = running_mean(squares[0], width) / np.maximum(running_mean(squares[1], width), squares[1].mean())
-    return (free, stable) if worse.max() > CLEARLY_WORSE else (stable, free)
+def _other_side(solution: Solution, goal: Goal, search: Search, starts: list[Modes]) -> Solution | None:
+    """The best model that a short search finds across the stability boundary; None if there is no call for one."""
+    stable, order = solution.problem.stable, solution.modes.order
+    if (
+        (solution.error < GOOD_ENOUGH or search.enough(solution) or is_featureless(solution))
+        if stable
+        else not is_unstable(solution)
+    ):
+        return None
+    problem = replace(solution.problem, stable=not stable)
+    search = replace(search, limit=min(search.limit, order + (4 if stable else max(2, order // 4))), patient=False)
+    own = replace(solution.modes, feedthrough=goal.feedthrough is not False)
+    other = _best_start(problem, search, [own, *(starts if order <= 40 else [])])
+    if stable or other.error < 30 * solution.error + GOOD_ENOUGH or solution.error < GOOD_ENOUGH:
+        other = search.improve(other)
+    return _finish(other, goal, search) if not stable or is_unstable(other) else None
 
 
 def _ground(solution: Solution, goal: Goal, search: Search) -> Ground:

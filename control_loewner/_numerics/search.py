@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .modal import Modes
-from .moves import eliminate, propose, removal_costs, thinned
+from .moves import breadth, eliminate, propose, removal_costs, thinned, windows
 from .projection import Problem, Solution
 from .refinement import admissible, refine
 from .selection import Sketch
@@ -20,6 +20,8 @@ FLOOR = 1e-9
 #: Operations after which a search stops trying swaps, and after which it stops altogether: seconds, and about a minute.
 SWAP_EFFORT, MOST_EFFORT = 2e10, 6e11
 ROUNDS = 60
+#: From this size, equations times states squared, a glance at the residual may stand in for trying new modes.
+LARGE = 2e6
 #: Changes in the criterion smaller than this are not worth another round.
 WORTHWHILE = 2.0
 
@@ -47,7 +49,9 @@ def price(problem: Problem, order: int, feedthrough: bool = False) -> float:
 def criterion(solution: Solution) -> float:
     """Misfit plus price: lower is better."""
     problem, modes = solution.problem, solution.modes
-    return problem.count * np.log(max(solution.risk / problem.energy, FLOOR**2)) + price(problem, modes.order, modes.feedthrough)
+    return problem.count * np.log(max(solution.risk / problem.energy, FLOOR**2)) + price(
+        problem, modes.order, modes.feedthrough
+    )
 
 
 def start(problem: Problem, modes: Modes, *, iterations: int = 12) -> Solution:
@@ -61,6 +65,7 @@ class Search:
 
     With `excess`, the error in units of the tolerance, for the lowest order at which that is at most 1.
     `tick` is told of each round. The order stops growing at the relative error `floor`.
+    A search that is not `patient` gives up at its first failure.
     """
 
     order: int | None
@@ -68,6 +73,7 @@ class Search:
     excess: Callable[[Solution], float] | None = None
     tick: Callable[[Solution], None] = lambda solution: None
     floor: float = FLOOR
+    patient: bool = True
 
     def enough(self, solution: Solution) -> bool:
         """Whether there is a tolerance and the solution meets it."""
@@ -95,8 +101,8 @@ class Search:
         solution = self._grow(solution)
         if self.enough(solution):
             return self._descend(solution)
-        smaller = self._shrink(solution)
-        return solution if smaller is solution else self._shrink(self._grow(smaller))
+        shrunk = self._shrink(solution)
+        return shrunk if shrunk is solution or not self.patient else self._shrink(self._grow(shrunk))
 
     def worthwhile(self, solution: Solution) -> Modes:
         """The modes that are worth their price or, with an order, those to keep on the way down to it."""
@@ -114,7 +120,7 @@ class Search:
             cost = max(cost, FLOOR**2 * problem.energy)
             return bool(problem.count * np.log1p(rise / cost) < now - price(problem, order - size, feedthrough))
 
-        return eliminate(solution, goes)
+        return eliminate(solution, goes, breadth(solution) if problem.noisy else 1.0)
 
     def _grow(self, best: Solution) -> Solution:
         problem, failures = best.problem, 0
@@ -125,17 +131,19 @@ class Search:
                 break
             if self.enough(best):
                 break
+            if problem.count * order**2 > LARGE and is_featureless(best):
+                break
             kind = True if room == 1 else (None, True, False)[failures]
             new, falls = propose(best, max(1, min(2 + order // 4, room // 2)), real=kind)
             gains, cost = problem.count * falls / best.cost, price(problem, order + 2) - price(problem, order)
-            if not failures and gains.max(initial=0) < 0.7 * cost and _is_white(best):
+            if not failures and gains.max(initial=0) < 0.7 * cost and is_white(best):
                 break
             new = new.take(np.arange(len(gains)) < max(np.sum(gains > 0.5 * cost), 1 + failures // 2))
             trial = self.settle(start(problem, best.modes.joined(new)))
             gain = criterion(best) - criterion(trial)
             best = trial if gain > 0 else best
             failures = 0 if gain > WORTHWHILE + 2e-3 * problem.count else failures + 1
-            if failures >= (3 if problem.effort.spent < SWAP_EFFORT else 1):
+            if failures >= (3 if self.patient and problem.effort.spent < SWAP_EFFORT else 1):
                 break
         return best
 
@@ -150,7 +158,7 @@ class Search:
             # A mode that stands apart cannot be made up for by moving the others.
             if np.all(problem.count * rises / inflation**3 > 10 * price(problem, 2) * best.cost):
                 break
-            trials = (self.settle(trial) for trial in _smaller(best, far=True))
+            trials = (self.settle(trial) for trial in smaller(best, far=True))
             better = next((trial for trial in trials if criterion(trial) < criterion(best)), None)
             if better is None:
                 break
@@ -167,7 +175,7 @@ class Search:
                 lower = replace(self, order=max(best.modes.order - drop, pinned))
                 trial = lower.settle(best)
                 if step == 1 and not self.enough(trial):
-                    trial = min([trial, *map(lower.settle, _smaller(best))], key=lambda found: found.cost)
+                    trial = min([trial, *map(lower.settle, smaller(best))], key=lambda found: found.cost)
                     # Swaps seldom gain more than this.
                     trial = lower.improve(trial) if self.excess(trial) < 1.3 else trial
                 if self.enough(trial):
@@ -186,11 +194,11 @@ class Search:
             if best.error < FLOOR or not best.modes.order or self.enough(best):
                 break
             spent = problem.effort.spent / SWAP_EFFORT
-            if failures >= (8 if spent < 0.3 else 4 if spent < 1 else 1) or spent > 5:
+            if failures >= (1 if spent > 1 or not self.patient else 4 if spent > 0.3 else 8) or spent > 5:
                 break
             count = max(1, len(best.modes.poles) // (3, 6, 2, 12)[attempt % 4])
             new, falls = propose(best, count, rng=rng if failures else None)
-            if problem.count * falls.max(initial=0) < price(problem, 2) * best.cost and _is_white(best):
+            if problem.count * falls.max(initial=0) < price(problem, 2) * best.cost and is_white(best):
                 failures += 3
             trial = self.settle(start(problem, best.modes.joined(new), iterations=6))
             failures = 0 if trial.risk < (1 - max(5e-3, WORTHWHILE / problem.count)) * best.risk else failures + 1
@@ -198,7 +206,7 @@ class Search:
         return best
 
 
-def _smaller(solution: Solution, *, far: bool = False) -> Iterator[Solution]:
+def smaller(solution: Solution, *, far: bool = False) -> Iterator[Solution]:
     """Refined models with fewer states: by truncating the model's own pencil, then without the weakest mode.
 
     Truncation merges modes that share the work of one, which removing either would not. It takes off one state or, if
@@ -210,20 +218,34 @@ def _smaller(solution: Solution, *, far: bool = False) -> Iterator[Solution]:
     if part.order > 1:
         model = part.realization(solution.gains[:, : len(free)][:, free], np.zeros(problem.values.shape[:2]))
         smooth = replace(problem, values=model.response(problem.points) / problem.weights.channels)
-        sketch, best, drop = Sketch.spread(smooth, 3 * modes.order + 20), None, 1
-        while 0 < part.order - drop < sketch.size:
-            trial = problem.solve(admissible(problem, modes.take(~free).joined(Modes.of(sketch.model(part.order - drop)))))
-            if best is None or criterion(trial) < criterion(best):
-                best = trial
-            elif drop > 4:
-                break
-            drop = drop + 1 + drop // 3 * 2 if far else part.order
-        if best is not None:
-            yield start(problem, best.modes)
+        sketch = Sketch.spread(smooth, 3 * modes.order + 20)
+
+        def truncated(drop: int) -> Modes:
+            return admissible(problem, modes.take(~free).joined(Modes.of(sketch.model(part.order - drop))))
+
+        def promise(drop: int) -> float:
+            # Refinement wins back most of what an unrefined truncation loses.
+            trial = problem.solve(truncated(drop))
+            return criterion(trial) - 0.7 * problem.count * np.log(max(trial.risk / solution.risk, 1))
+
+        if part.order <= sketch.size:
+            drop, best = 1, criterion(solution)
+            while far and (further := drop + 1 + drop // 2) < part.order and (score := promise(further)) < best + 20:
+                drop, best = further, score
+            for states in dict.fromkeys((drop, 1)):
+                yield start(problem, truncated(states))
     yield start(problem, eliminate(solution, lambda rise, cost, size, order: order == modes.order))
 
 
-def _is_white(solution: Solution) -> bool:
+def is_featureless(solution: Solution) -> bool:
+    """Whether the residual is white, and no stretch of it adds up to more than noise does somewhere."""
+    problem, channels = solution.problem, solution.residual[..., 0].size
+    highest = max(score.max() for _, _, score in windows(solution)) * problem.count / 2 / solution.cost
+    chance = np.log(problem.count) + 3
+    return is_white(solution) and highest < channels - 1 + np.sqrt(2 * (channels - 1) * chance) + chance
+
+
+def is_white(solution: Solution) -> bool:
     """Whether neighbouring residuals are as unrelated as those of noise."""
     weighted = solution.problem.weights.local * solution.residual
     lagged = np.vdot(weighted[..., 1:], weighted[..., :-1]).real

@@ -47,7 +47,10 @@ class Sketch:
         scale = np.sqrt(local / local.max() * np.abs(np.gradient(points)))
         count, rng = max(round(size / len(chosen)), 1), np.random.default_rng(0)
         sides = []
-        for side, part, ports in ((Side.left, slice(1 - flipped, None, 2), len(values)), (Side.right, slice(int(flipped), None, 2), values.shape[1])):
+        for side, part, ports in (
+            (Side.left, slice(1 - flipped, None, 2), len(values)),
+            (Side.right, slice(int(flipped), None, 2), values.shape[1]),
+        ):
             directions = random_directions(len(points[part]), min(count, ports), ports, rng)
             sides.append(side(points[part], values[..., part], directions * scale[part, None, None]))
         whole = len(chosen) == np.count_nonzero(weights.local.any(axis=(0, 1))) and count >= values.shape[1]
@@ -82,7 +85,7 @@ class Sketch:
         signs = np.exp(2j * np.pi * np.random.default_rng(0).random(variance.shape))
         # Where the grid is coarse a measured variance is mostly signal, which the median keeps out.
         weighted = variance * problem.weights.full() ** 2
-        tame = variance * np.minimum(4 * np.median(weighted) / (weighted + TINY), 1)
+        tame = variance * np.minimum(4 * np.median(weighted, axis=2, keepdims=True) / (weighted + TINY), 1)
         L = Sketch.of(replace(problem, values=np.sqrt(tame) * signs), self.chosen, self.asked).pencil.L
         return replace(self, noise=float(np.linalg.norm(L) / np.sqrt(self.size)))
 

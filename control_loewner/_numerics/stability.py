@@ -149,7 +149,9 @@ def _nehari(unstable: Realization) -> tuple[Realization, float]:
     A, B, C, values = A[np.ix_(rest, rest)], B[rest], C[:, rest], values[rest]
     E = (values**2 - gamma**2)[:, None]
     A = (gamma**2 * A.T + values[:, None] * A * values - gamma * C.T @ U @ B.T) / E
-    return Realization(A, (gamma * C.T @ U - values[:, None] * B) / E, gamma * U @ B.T - C * values, D - gamma * U), gamma
+    return Realization(
+        A, (gamma * C.T @ U - values[:, None] * B) / E, gamma * U @ B.T - C * values, D - gamma * U
+    ), gamma
 
 
 def _bilinear(model: Realization, *, inverse: bool = False) -> Realization:

@@ -42,7 +42,14 @@ class Report:
     def _repr_html_(self) -> str:
         def line(cells: Sequence[str], rest: str) -> str:
             tags = ["th", *[rest] * (len(cells) - 1)]
-            return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for tag, cell in zip(tags, cells, strict=True)) + "</tr>"
+            return (
+                "<tr>"
+                + "".join(
+                    f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>'
+                    for tag, cell in zip(tags, cells, strict=True)
+                )
+                + "</tr>"
+            )
 
         head = line(self._header(), "th") if self._header() else ""
         body = "".join(line(row, "td") for row in self._cells())

@@ -81,7 +81,9 @@ class FitReport(Report):
     def plot(self) -> Figure:
         """The data against the model, the error, the singular values and the poles."""
         fig, axes = panels.figure("ggs;ggs;ggs;pps;ppz;eez;eez;eez", self._title(), (11, 8.5))
-        panels.bode(axes["g"], axes["p"], self.omega, self.data, self.fitted, ("data", "model"), (self.outputs, self.inputs))
+        panels.bode(
+            axes["g"], axes["p"], self.omega, self.data, self.fitted, ("data", "model"), (self.outputs, self.inputs)
+        )
         for k, omega in enumerate(self.wild):
             axes["e"].axvline(omega, color="C4", linestyle=":", label=None if k else "left out")
         panels.error(axes["e"], self.omega, self.data, self.fitted)

@@ -63,7 +63,13 @@ def channels(values: Array, outputs: Sequence[str], inputs: Sequence[str]) -> li
 
 
 def bode(
-    gain: Axes, phase: Axes | None, omega: Array, data: Array, model: Array, names: tuple[str, str], labels: tuple[Sequence[str], Sequence[str]]
+    gain: Axes,
+    phase: Axes | None,
+    omega: Array,
+    data: Array,
+    model: Array,
+    names: tuple[str, str],
+    labels: tuple[Sequence[str], Sequence[str]],
 ) -> None:
     """`data` as dots and `model` as lines, with the (outputs, inputs) `labels`."""
     keep, drawn = shown(omega), channels(data, *labels)
@@ -92,7 +98,13 @@ def error(axes: Axes, omega: Array, data: Array, model: Array) -> None:
     """The size of the data and of the error, over all channels."""
     keep = shown(omega)
     axes.plot(omega[keep], decibels(np.linalg.norm(data[..., keep], axis=(0, 1))), color="0.6", label="data")
-    axes.plot(omega[keep], decibels(np.linalg.norm((data - model)[..., keep], axis=(0, 1))), "C3", linewidth=0.8, label="error")
+    axes.plot(
+        omega[keep],
+        decibels(np.linalg.norm((data - model)[..., keep], axis=(0, 1))),
+        "C3",
+        linewidth=0.8,
+        label="error",
+    )
     axes.set(ylabel="Magnitude [dB]", title="Error")
     frequency_axis(axes, omega)
     legend(axes)
@@ -118,19 +130,22 @@ def boundary(axes: Axes, poles: Array, *, discrete: bool) -> None:
         return
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.set(xlabel="Real part [1/s]", ylabel="Imaginary part [rad/s]")
-    for parts, set_scale, axis in ((poles.real, axes.set_xscale, axes.xaxis), (poles.imag, axes.set_yscale, axes.yaxis)):
+    for parts, set_scale, axis in (
+        (poles.real, axes.set_xscale, axes.xaxis),
+        (poles.imag, axes.set_yscale, axes.yaxis),
+    ):
         sizes = np.abs(parts[np.abs(parts) > 1e-7 * np.abs(parts).max(initial=0.0)])
         if len(sizes) and sizes.max() > 100 * sizes.min():
             set_scale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
             axis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
 
 
-def pole_map(axes: Axes, poles: Array, *, discrete: bool) -> None:
+def pole_map(axes: Axes, poles: Array, *, discrete: bool, label: str = "unstable") -> None:
     """The poles, the unstable ones in red."""
     boundary(axes, poles, discrete=discrete)
     unstable = np.abs(poles) > 1 + 1e-9 if discrete else poles.real > 1e-9 * np.abs(poles)
     axes.plot(poles[~unstable].real, poles[~unstable].imag, "x", color="C0")
     if unstable.any():
-        axes.plot(poles[unstable].real, poles[unstable].imag, "x", color="C3", label="unstable")
+        axes.plot(poles[unstable].real, poles[unstable].imag, "x", color="C3", label=label)
     axes.set_title("Poles")
     legend(axes)

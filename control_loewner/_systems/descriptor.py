@@ -114,7 +114,9 @@ class DescriptorSystem(LinearModel):
     @cached_property
     def _dense(self) -> tuple[Array, Array, Array, Array]:
         if self.nstates > DENSE_LIMIT:
-            raise ValueError(f"this needs dense matrices, and {self.nstates} states are past the limit of {DENSE_LIMIT}; reduce the model with fit_adaptive first")
+            raise ValueError(
+                f"this needs dense matrices, and {self.nstates} states are past the limit of {DENSE_LIMIT}; reduce the model with fit_adaptive first"
+            )
         return descriptor.equilibrated(*map(dense, (self.E, self.A, self.B, self.C)))
 
     @cached_property
@@ -122,11 +124,19 @@ class DescriptorSystem(LinearModel):
         try:
             return descriptor.split(*self._dense, self.D)
         except np.linalg.LinAlgError:
-            raise ValueError("the pencil s E - A is singular for every s, so there is no transfer function; if it came from data, lower the order") from None
+            raise ValueError(
+                "the pencil s E - A is singular for every s, so there is no transfer function; if it came from data, lower the order"
+            ) from None
 
     @property
     def _real_parts(self) -> descriptor.Parts:
         proper, polynomial = self._parts
-        if any(np.iscomplexobj(matrix) and dense(matrix).imag.any() for matrix in (self.E, self.A, self.B, self.C, self.D)):
-            raise ValueError("the model has complex matrices, which python-control cannot hold; build the pencil with real=True")
-        return descriptor.Parts(Realization(*(matrix.real for matrix in proper)), tuple(term.real for term in polynomial))
+        if any(
+            np.iscomplexobj(matrix) and dense(matrix).imag.any() for matrix in (self.E, self.A, self.B, self.C, self.D)
+        ):
+            raise ValueError(
+                "the model has complex matrices, which python-control cannot hold; build the pencil with real=True"
+            )
+        return descriptor.Parts(
+            Realization(*(matrix.real for matrix in proper)), tuple(term.real for term in polynomial)
+        )

@@ -56,7 +56,13 @@ def state_matrices(A: Any, *, real: bool = False, **others: Any) -> list[Any]:
     size = A.shape[0]
     if A.shape[1] != size:
         raise ValueError(f"A must be square, not of shape {A.shape}")
-    found = [A, *(None if value is None else checks.matrix(name, value, size, size, real=real) for name, value in others.items())]
+    found = [
+        A,
+        *(
+            None if value is None else checks.matrix(name, value, size, size, real=real)
+            for name, value in others.items()
+        ),
+    ]
     if any(map(scipy.sparse.issparse, found)):
         return [scipy.sparse.csc_array(scipy.sparse.identity(size) if value is None else value) for value in found]
     return [np.eye(size) if value is None else value for value in found]

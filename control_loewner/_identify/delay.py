@@ -1,0 +1,67 @@
+"""Dead time in frequency data."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks
+from .._host.doubts import warn
+from .._host.samples import as_samples
+from .._numerics import delay as numerics
+from .._numerics.noise import FEWEST
+from .._reports.base import percent
+from .findings import POOR
+
+
+def estimate_delay(data: Any) -> float:
+    """The dead time in a frequency response, in seconds.
+
+    It is the delay whose removal leaves the simplest rational model, so lags and unstable zeros that the band
+    resolves are not mistaken for it.
+
+    Parameters
+    ----------
+    data : FrequencyResponseData
+        For several channels, the delay is the one that they share.
+
+    Returns
+    -------
+    float
+        0 if the data shows none. In discrete time a whole number of periods, all that can go with the rest causal.
+
+    Examples
+    --------
+    >>> omega = np.logspace(-1, 2, 100)
+    >>> data = ct.frd(np.exp(-0.2j * omega) / (1 + 1j * omega), omega)
+    >>> round(cl.estimate_delay(data), 4)
+    0.2
+    """
+    samples = as_samples(data, least=FEWEST)
+    if not samples.values.any():
+        return 0.0
+    delay, error = numerics.estimate(samples.omega, samples.values, samples.period)
+    if error > POOR:
+        warn(
+            f"the delay is doubtful: a model of what remains errs by {percent(error)}. The grid may be too coarse to follow the phase, or the channels may have different delays"
+        )
+    return delay
+
+
+def remove_delay(data: Any, delay: float) -> ct.FrequencyResponseData:
+    """The frequency response with a dead time taken out.
+
+    Parameters
+    ----------
+    data : FrequencyResponseData
+    delay : float
+        In seconds. A negative one adds a delay.
+
+    Examples
+    --------
+    >>> data = ct.frd(np.exp(-2j * np.array([1.0, 2.0])), [1.0, 2.0])
+    >>> cl.remove_delay(data, 2.0).frdata.real.ravel()
+    array([1., 1.])
+    """
+    samples = as_samples(data, least=1)
+    return samples.times(np.exp(1j * checks.number("delay", delay) * samples.omega)).to_frd()

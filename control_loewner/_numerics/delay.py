@@ -1,0 +1,119 @@
+"""Dead time: the delay whose removal leaves the simplest rational model."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.optimize
+
+from . import descriptor, noise
+from .arrays import TINY, Array, power, running_mean
+from .goal import Goal
+from .modal import Modes
+from .plane import Plane
+from .projection import Problem, Solution
+from .refinement import refine
+from .regression import first_weights, regress
+from .search import criterion, price, smaller
+from .selection import Sketch, spread
+from .weights import Weights
+
+#: Samples that the estimate works on, and the most states that the rest may need.
+MOST_SAMPLES, MOST_STATES = 1500, 40
+
+
+def estimate(omega: Array, values: Array, period: float) -> tuple[float, float]:
+    """The delay common to all channels, and the relative error of the model that remains."""
+    values = values if len(values) >= values.shape[1] else values.transpose(1, 0, 2)
+    plane, values = Plane.around(omega, period), values / np.abs(values).max()
+    slope, top = _phase_slope(omega, values)
+    few = spread(plane.points(omega), MOST_SAMPLES)
+    omega = omega[few]
+    base = Problem(plane, plane.points(omega), values[..., few], Weights.uniform(values[..., few].shape))
+
+    def without(delay: float, problem: Problem) -> Problem:
+        return replace(problem, values=base.values * np.exp(1j * delay * omega))
+
+    def fitted(delay: float) -> Solution:
+        return regress(without(delay, base), Goal(stable=False, max_order=MOST_STATES)).solution
+
+    # The slope also holds the lag of the dynamics, so delays on either side are ranked by the pencil that they leave.
+    base = replace(base, weights=first_weights(without(slope, base), Goal()))
+    trials = slope + np.arange(-24, 9) / (2 * top)
+    trials = np.unique(np.maximum(np.round(trials / period) * period if period else trials, 0))
+    spectra = np.array([Sketch.spread(without(delay, base), 64).pencil.loewner_values for delay in trials])
+    floor = max(3 * np.median(spectra, axis=1).min(), 1e-6 * spectra.max(), TINY)
+    ranked = trials[np.argsort(np.log1p((spectra / floor) ** 2).sum(axis=1), kind="stable")]
+    best, delay = fitted(ranked[0]), float(ranked[0])
+    base = replace(base, weights=best.problem.weights)
+    if period:
+        rivals = [(best, delay)] + [
+            (
+                regress(without(other, base), Goal(stable=False, weights=base.weights, max_order=MOST_STATES)).solution,
+                other,
+            )
+            for other in ranked[1:3]
+        ]
+        best, delay = min(rivals, key=lambda rival: criterion(rival[0]))
+        return float(delay), best.error
+
+    def slide(modes: Modes, centre: float) -> tuple[Solution, float]:
+        """The best delay near `centre` for a model of this order."""
+        found = [(refine(without(centre, base).solve(modes), iterations=10), centre)]
+
+        def cost(delay: float) -> float:
+            nearest = min(found, key=lambda pair: pair[0].cost)[0]
+            found.append((refine(without(delay, base).solve(nearest.modes), iterations=10), delay))
+            return found[-1][0].cost
+
+        reach = 2 / top
+        scipy.optimize.minimize_scalar(
+            cost,
+            bounds=(max(centre - reach, 0), centre + reach),
+            options={"xatol": 0.1 * min(found[0][0].error, 0.01) * reach, "maxiter": 25},
+        )
+        return min(found, key=lambda pair: pair[0].cost)
+
+    # Poles that only made up for the error in the delay go, one at a time, as the delay takes over their work.
+    best, delay = slide(best.modes, delay)
+    while best.modes.order:
+        starts = [start.modes for start in smaller(best)]
+        if best.modes.feedthrough:
+            starts += [replace(modes, feedthrough=False) for modes in (best.modes, *starts)]
+        trial, moved = min((slide(modes, delay) for modes in starts), key=lambda pair: criterion(pair[0]))
+        if criterion(trial) >= criterion(best):
+            break
+        best, delay = trial, moved
+    delay = max(float(delay) + _far_zeros(best, top / plane.scale) / plane.scale, 0.0)
+    if delay * top < 3:
+        plain = regress(base, Goal(stable=False, weights=base.weights, max_order=MOST_STATES)).solution
+        if criterion(plain) < criterion(best) + price(base, 0, feedthrough=True):
+            return 0.0, plain.error
+    return delay, best.error
+
+
+def _far_zeros(solution: Solution, top: float) -> float:
+    """The delay that zeros stand for when they are too far out for the data to show their gain."""
+    A, B, C, D = solution.realization()
+    if D.shape != (1, 1) or not len(A):
+        return 0.0
+    zeros = descriptor.zeros(np.eye(len(A)), A, B, C, D)
+    return float(np.sum(1 / zeros[np.abs(zeros) ** 2 * 4 * max(solution.error, 1e-6) > top**2]).real)
+
+
+def _phase_slope(omega: Array, values: Array) -> tuple[float, float]:
+    """The group delay towards the top of the band, without unwrapping, and the highest frequency clear of the noise."""
+    size = running_mean(power(values), 9)
+    # The magnitude is free of the delay, so its scatter is the noise alone.
+    clear = size > 12 * running_mean(noise.scatter(omega, np.abs(values)), 9)
+    turns = np.sum(clear[..., 1:] * values[..., 1:] * values[..., :-1].conj() / (size[..., 1:] + TINY), axis=(0, 1))
+    used = np.flatnonzero(turns)
+    if not len(used):
+        return 0.0, float(omega[-1])
+    top, steps = float(omega[used[-1] + 1]), np.diff(omega)[used]
+    turns = turns[used] / np.abs(turns[used])
+    delays = np.linspace(0, np.pi / np.median(steps), int(np.clip(8 * steps.max() / np.median(steps), 64, 4000)))
+    pick = slice(None, None, 1 + len(steps) // MOST_SAMPLES)
+    delay = float(delays[np.argmax((np.exp(1j * np.outer(delays, steps[pick])) @ (turns * np.sqrt(steps))[pick]).real)])
+    for _ in range(3):
+        delay -= float(np.angle(turns * np.exp(1j * delay * steps)) @ omega[used] / (steps @ omega[used] + TINY))
+    return max(delay, 0.0), top

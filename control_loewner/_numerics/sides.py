@@ -1,0 +1,51 @@
+"""Stable or unstable: which of two fits to believe.
+
+Measured data nearly always holds some error that is not causal, such as leakage or a faulty calibration, and unstable
+poles fit that. So a better fit is not proof enough. The stable model has to fail plainly.
+"""
+
+import numpy as np
+
+from .arrays import TINY, power, running_mean
+from .projection import Solution
+from .search import Search, is_white, price
+
+#: On clean data that the pencil does not match with a stable model, this error is aimed at unless `tol` asks for less.
+GOOD_ENOUGH = 1e-6
+#: Ratios of squared error, over some stretch of the band, at which the stable model is clearly worse, and far worse.
+CLEARLY_WORSE, FAR_WORSE = 3.0, 100.0
+#: A relative error over some stretch that no fault of measurement excuses.
+GROSS = 0.25
+
+
+def is_unstable(solution: Solution) -> bool:
+    """Whether a pole that is not pinned lies on or beyond the boundary."""
+    return _unstable_states(solution) > 0
+
+
+def needs_unstable(stable: Solution, free: Solution, search: Search) -> bool:
+    """Whether the data calls for the unstable poles of `free`."""
+    problem, unstable = stable.problem, _unstable_states(free)
+    if search.enough(free) or search.enough(stable):
+        return not search.enough(stable)
+    if stable.error < GOOD_ENOUGH or problem.count * np.log(stable.cost / (free.cost + TINY)) < price(problem, 2):
+        return False
+    # A plant has a few unstable poles. A host of them, where a stable model is close, fits something else.
+    if unstable > max(6, free.modes.order / 5) and stable.error < 0.01:
+        return False
+    used, width = problem.weights.local.any(axis=(0, 1)), max(4, len(problem.points) // 25)
+    # Geometric means, so that one or two odd samples decide nothing.
+    mine, theirs, size = (
+        np.exp(running_mean(np.log(power(problem.weights.local * part).sum(axis=(0, 1))[used] + TINY), width))
+        for part in (stable.residual, free.residual, problem.target)
+    )
+    worse = mine / np.maximum(theirs, np.median(theirs))
+    few = unstable <= 2
+    gross = (mine > GROSS**2 * size) & (few or stable.cost > CLEARLY_WORSE**2 * free.cost)
+    plain = (worse > FAR_WORSE) | gross | (few and is_white(free))
+    return bool(np.any((worse > CLEARLY_WORSE) & plain))
+
+
+def _unstable_states(solution: Solution) -> int:
+    modes = solution.modes
+    return int(modes.sizes[modes.pinned :][solution.problem.plane.margin(modes.poles[modes.pinned :]) <= 0].sum())
