@@ -173,7 +173,7 @@ def _finite(name: str, samples: Samples) -> Samples:
         others = f", nor at {len(bad) - 1} more" if len(bad) > 1 else ""
         cause = "; an integrator has no value at DC" if samples.omega[bad[0]] == 0 else ""
         raise ValueError(
-            f"{name} is not finite (NaN or infinite) at {samples.place(bad[0])}{others}{cause}; leave such samples out"
+            f"{name} is not finite (NaN or infinite) at {samples.place(int(bad[0]))}{others}{cause}; leave such samples out"
         )
     return samples
 

@@ -139,7 +139,7 @@ def _check_order(samples: Samples, goal: Goal, most: int) -> None:
     assert goal.order is not None
     outputs, inputs, count = samples.values.shape
     if goal.weights is not None:
-        count = int(np.count_nonzero(goal.weights.local.any(axis=(0, 1))))
+        count = int(np.count_nonzero(goal.weights.used))
     highest = 2 * count * outputs * inputs // (outputs + inputs)
     if goal.order > highest:
         raise ValueError(

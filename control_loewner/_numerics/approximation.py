@@ -6,7 +6,7 @@ import numpy as np
 
 from . import noise, stability
 from .arrays import Array, power, power_of_two, relative_error
-from .goal import Goal, Outcome
+from .goal import Goal, Ground, Outcome
 from .matching import MATCHED, Match, match
 from .modal import Modes
 from .outliers import narrow_modes
@@ -15,6 +15,7 @@ from .projection import Problem
 from .realization import Realization
 from .refinement import admissible
 from .regression import HOLD_OUT, first_weights, held_out, lowest_truncation, measure, regress, sketch_for, truncation
+from .rivals import rivals
 from .search import Search, price
 from .selection import Sketch, is_rough
 from .weights import Weights
@@ -33,17 +34,22 @@ def approximate(omega: Array, values: Array, period: float, goal: Goal) -> Outco
         dual = replace(goal, weights=None if goal.weights is None else goal.weights.transpose())
         found = approximate(omega, values.transpose(1, 0, 2), period, dual)
         fitted, weights = found.fitted.transpose(1, 0, 2), found.weights.transpose()
-        return replace(found, model=found.model.transpose(), fitted=fitted, weights=weights)
+        rivals = tuple(rival.transpose() for rival in found.rivals)
+        return replace(found, model=found.model.transpose(), fitted=fitted, weights=weights, rivals=rivals)
     plane, unit = Plane.around(omega, period), float(power_of_two(np.abs(values).max()))
     problem = Problem(plane, plane.points(omega), values / unit, goal.weights or Weights.uniform(values.shape))
     if not values.any():
         return Outcome(Realization.static(np.zeros(values.shape[:2])), "rank", np.zeros(1), values, problem.weights)
     found = _choose_route(problem, goal)
-    (A, B, C, D), root = found.model, np.sqrt(unit)
+
+    def restored(model: Realization) -> Realization:
+        return plane.restore(model.scaled(np.full(len(values), np.sqrt(unit)), np.full(values.shape[1], np.sqrt(unit))))
+
     unstable = stability.unstable_poles(found.model, plane)
     return replace(
         found,
-        model=plane.restore(Realization(A, B * root, C * root, D * unit)),
+        model=restored(found.model),
+        rivals=tuple(map(restored, found.rivals)),
         fitted=found.fitted * unit,
         unstable=unstable + 1 if period else unstable * plane.scale,
         unresolved=np.interp(found.unresolved, np.abs(problem.points), omega),
@@ -53,6 +59,8 @@ def approximate(omega: Array, values: Array, period: float, goal: Goal) -> Outco
 def _choose_route(problem: Problem, goal: Goal) -> Outcome:
     rough = is_rough(problem.points, problem.values)
     found = None if rough else match(problem, goal)
+    if found is not None and found.degree and goal.farthest:
+        found = None
     if found is not None and _is_final(problem, goal, found):
         return _matched(problem, goal, found)
     problem = replace(problem, noisy=rough is not False)
@@ -149,7 +157,7 @@ def _refined(problem: Problem, goal: Goal, known: Realization | None) -> Outcome
     result = regress(problem, goal, known)
     solution = result.solution
     problem, modes, misfit = solution.problem, solution.modes, solution.misfit()
-    good, model = problem.weights.local.any(axis=(0, 1)), solution.realization()
+    good, model = problem.weights.used, solution.realization()
     narrow = narrow_modes(solution)[1]
     return Outcome(
         model,
@@ -161,10 +169,11 @@ def _refined(problem: Problem, goal: Goal, known: Realization | None) -> Outcome
         held_out=held_out(solution, goal) if goal.validate else None,
         noise=_noise_level(problem, goal, misfit),
         refined=True,
+        rivals=rivals(solution) if goal.rivals else (),
         improper=_still_rising(problem, model),
         supported=None if goal.order is None else Search(None, goal.order).worthwhile(solution).order,
         other_error=None if result.other is None else measure(problem, goal, problem.values - result.other.misfit()),
-        wild=np.flatnonzero(~good & (True if goal.weights is None else goal.weights.local.any(axis=(0, 1)))),
+        wild=np.flatnonzero(~good & (True if goal.weights is None else goal.weights.used)),
         unresolved=np.sort(np.abs(modes.poles[narrow])),
     )
 
@@ -194,7 +203,7 @@ def _plain(problem: Problem, goal: Goal, found: Match | None) -> Outcome:
         model = stable if goal.stable or as_good else model
     fitted = model.response(problem.points)
     error = measure(problem, goal, fitted)
-    ground = (
+    ground: Ground = (
         "given"
         if goal.order is not None
         else "tol"
@@ -231,7 +240,7 @@ def _projected(problem: Problem, model: Realization, *, marginal: bool) -> Reali
 
 def _noise_level(problem: Problem, goal: Goal, misfit: Array) -> float | None:
     """The part of the residual that differs from one sample to the next, relative to the data."""
-    good = problem.weights.local.any(axis=(0, 1))
+    good = problem.weights.used
     if good.sum() < noise.FEWEST:
         return None
     kept = problem.take(good)

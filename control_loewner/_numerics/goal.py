@@ -21,6 +21,9 @@ class Goal:
 
     `integrators` poles are pinned at the origin. `source` stands in for the truncated pencil: it gives a model of at
     most the order asked. `tick` hears the order and error reached, and the share of the allowed effort spent.
+
+    `validate` asks for a held-out error, `screen` for wild samples to be left out, `patient` for the full search, and
+    `rivals` for other models that the noise allows. No refined pole goes past `farthest` times the top of the band.
     """
 
     order: int | None = None
@@ -33,6 +36,10 @@ class Goal:
     max_order: int = 400
     source: Callable[[Problem, int], Realization] | None = None
     validate: bool = True
+    screen: bool = True
+    patient: bool = True
+    rivals: bool = False
+    farthest: float | None = None
     tick: Callable[[int, float, float], None] = lambda order, error, share: None
 
     @property
@@ -63,6 +70,7 @@ class Outcome:
     improper: bool = False
     other_error: float | None = None
     supported: int | None = None
+    rivals: tuple[Realization, ...] = ()
     unstable: Array = field(default_factory=lambda: np.zeros(0, complex))
     wild: Array = field(default_factory=lambda: np.zeros(0, int))
     unresolved: Array = field(default_factory=lambda: np.zeros(0))

@@ -80,7 +80,7 @@ def _crowded(problem: Problem, present: Array, poles: Array, spare: int = 0) -> 
         centre, width = np.abs(found)[:, None], np.abs(problem.plane.margin(found))[:, None]
         return (found.imag > 0)[:, None] & (low <= centre) & (centre <= high) & (2 * width < high - low)
 
-    return stretches(poles)[:, 2 * stretches(present).sum(axis=0) + spare > room].any(axis=1)
+    return stretches(poles) @ (2 * stretches(present).sum(axis=0) + spare > room)
 
 
 def propose(
@@ -134,7 +134,7 @@ def windows(solution: Solution) -> Iterator[tuple[int, Array, Array]]:
     problem = solution.problem
     points, square = problem.points, problem.weights.local**2
     sums, mass = (np.cumsum(np.pad(x, [(0, 0), (0, 0), (1, 0)]), axis=2) for x in (square * solution.residual, square))
-    for width in 2 ** np.arange(int(np.log2(len(points))) + 1):
+    for width in (2**k for k in range(len(points).bit_length())):
         first = np.arange(0, len(points) - width + 1, max(width // 4, 1))
         inside = mass[..., first + width] - mass[..., first]
         score = power(sums[..., first + width] - sums[..., first]) / (inside + 1e-12 * mass[..., -1:] + TINY)

@@ -25,7 +25,9 @@ def scatter(points: Array, values: Array, order: int = 4) -> Array:
     gaps = nodes[:, None] - nodes + np.eye(order + 1)[:, :, None]
     stencil = 1 / np.prod(np.where(gaps == 0, EPS, gaps), axis=1)
     stencil /= np.linalg.norm(stencil, axis=0)
-    differences = sum(stencil[k] * values[..., k : k + count] for k in range(order + 1))
+    differences = stencil[0] * values[..., :count]
+    for k in range(1, order + 1):
+        differences += stencil[k] * values[..., k : k + count]
     return np.pad(power(differences), [(0, 0), (0, 0), (order // 2, order // 2)], mode="edge")
 
 

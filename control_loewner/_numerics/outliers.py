@@ -28,7 +28,7 @@ def screen(solution: Solution, weights: Weights) -> tuple[Solution, Array]:
     `weights` are the solution's own, before any sample was left out. If nothing changes, `solution` itself comes back.
     """
     problem = solution.problem
-    before = weights.local.any(axis=(0, 1)) & ~problem.weights.local.any(axis=(0, 1))
+    before = weights.used & ~problem.weights.used
     if len(before) < 2 * FEWEST:
         return solution, before
     modes, residual, protected = _without_spikes(solution, weights)
@@ -102,7 +102,7 @@ def _without_spikes(solution: Solution, weights: Weights) -> tuple[Modes, Array,
     """The modes that more than one place supports, their weighted residual, and the samples on their narrow peaks."""
     problem, modes = solution.problem, solution.modes
     residual, unit = weights.local * solution.residual, 2 * solution.cost / problem.count + TINY
-    used, samples = problem.weights.local.any(axis=(0, 1)), np.arange(len(problem.points))
+    used, samples = problem.weights.used, np.arange(len(problem.points))
     place, narrow = narrow_modes(solution)
     keep, protected = np.ones(len(place), bool), np.zeros(len(samples), bool)
     for k in np.flatnonzero(narrow):

@@ -16,6 +16,8 @@ from .weights import Weights
 
 #: Values of basis functions in one block of a Gram product.
 BLOCK = 2**13
+#: No pole goes further than this many times the top of the band: there it only imitates a constant.
+FARTHEST = 1e5
 #: Under noise, least squares is right until the leave-one-out cost is this many times the cost.
 OPTIMISM = 2.0
 #: Past this condition number the normal equations give way to QR, unless that would take more than `QR_WORK`.
@@ -52,6 +54,7 @@ class Problem:
     weights: Weights
     stable: bool = False
     noisy: bool = True
+    farthest: float = FARTHEST
     effort: Effort = field(default_factory=Effort)
 
     @cached_property
@@ -67,7 +70,7 @@ class Problem:
     @cached_property
     def count(self) -> int:
         """The number of real equations."""
-        return 2 * np.count_nonzero(np.broadcast_to(self.weights.local, self.values.shape))
+        return 2 * int(np.count_nonzero(np.broadcast_to(self.weights.local, self.values.shape)))
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -140,7 +143,7 @@ class Problem:
         if not np.isfinite(functions[:, 0].sum()):
             functions[~np.isfinite(functions)] = 0
         index, directions = self.columns(modes)
-        normal = np.zeros((len(self.groups), len(index), 2, len(index), 2))
+        normal: Array = np.zeros((len(self.groups), len(index), 2, len(index), 2))
         grams, correlation = self.products(lambda part: functions[..., part], self.target)
         for matrix, group, own in zip(normal, self.groups, grams, strict=True):
             for (inputs, _), gram in zip(group.weights, own, strict=True):
@@ -219,7 +222,7 @@ class Solution:
             return
         grams, correlation = problem.products(functions, self.residual)
         right = np.einsum("kij,kj->ik", correlation[index], directions.conj(), order="C")
-        gram = cross = np.zeros(0)
+        gram, cross = right[:0], right[:0]
         for group, factor, weighted in zip(problem.groups, self.whiteners, grams, strict=True):
             for k, ((inputs, _), products) in enumerate(zip(group.weights, weighted, strict=True)):
                 own = directions[:, inputs]

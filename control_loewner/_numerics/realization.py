@@ -81,6 +81,15 @@ class Realization(NamedTuple):
         A = scipy.linalg.block_diag(self.A, other.A)
         return Realization(A, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]), self.D + other.D)
 
+    def times(self, other: "Realization") -> "Realization":
+        """The series connection ``self other``."""
+        A = np.block([[self.A, self.B @ other.C], [np.zeros((other.order, self.order)), other.A]])
+        return Realization(A, np.vstack([self.B @ other.D, other.B]), np.hstack([self.C, self.D @ other.C]), self.D @ other.D)
+
+    def repeated(self, count: int) -> "Realization":
+        """`count` copies side by side."""
+        return Realization(*(np.kron(np.eye(count), matrix) for matrix in self))
+
     def response(self, points: Array) -> Array:
         """Values at complex `points`, as (outputs, inputs, points); not finite at a pole."""
         outputs, inputs = self.D.shape

@@ -16,8 +16,6 @@ from .moves import removal_costs
 from .plane import Plane, reach
 from .projection import Problem, Solution
 
-#: No pole goes further than this many times the top of the band: there it only imitates a constant.
-FARTHEST = 1e5
 #: A stable pole keeps at least this fraction of its size from the boundary, so that rounding cannot carry it over.
 LEAST_DAMPING = 1e-8
 #: Relative error at which rounding, not the poles, sets the residual.
@@ -72,7 +70,7 @@ def refine(solution: Solution, *, iterations: int = 60, tol: float = 1e-4) -> So
 def admissible(problem: Problem, modes: Modes) -> Modes:
     """The modes with far poles brought in and, if the problem asks, unstable ones mirrored."""
     plane, poles = problem.plane, modes.poles
-    poles = poles / np.maximum(np.abs(poles) / (FARTHEST * np.abs(problem.points[-1])), 1)
+    poles = poles / np.maximum(np.abs(poles) / (problem.farthest * np.abs(problem.points[-1])), 1)
     if problem.stable:
         least = LEAST_DAMPING * (np.abs(poles) + reach(poles, problem.points)) + 8 * EPS * bool(plane.period)
         poles = _kept_off(plane, plane.mirrored(poles), least)

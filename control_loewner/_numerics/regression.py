@@ -61,7 +61,7 @@ def sketch_for(problem: Problem, goal: Goal) -> Sketch:
 
 def measure(problem: Problem, goal: Goal, fitted: Array) -> float:
     """The error that `tol` refers to: weighted only if the weights were given, and without the wild samples."""
-    weights = problem.weights.full() if goal.weights is not None else problem.weights.local.any(axis=(0, 1))
+    weights = problem.weights.full() if goal.weights is not None else problem.weights.used
     return relative_error(fitted, problem.values, weights)
 
 
@@ -85,7 +85,7 @@ def lowest_truncation(problem: Problem, goal: Goal, sketch: Sketch, highest: int
 
 def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> Regression:
     """Fit by least squares. `known` is a model that matches the data but not the goal, and serves as a start."""
-    problem = replace(problem, stable=goal.stable is True)
+    problem = replace(problem, stable=goal.stable is True, farthest=goal.farthest or problem.farthest)
 
     def tick(solution: Solution) -> None:
         goal.tick(solution.modes.order, solution.error, problem.effort.spent / MOST_EFFORT)
@@ -98,11 +98,9 @@ def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> R
         goal.order,
         goal.limit,
         None if goal.tol is None or goal.order is not None else excess,
-        tick,
-        _floor(problem, goal),
-    )
+        tick, _floor(problem, goal), goal.patient)
     weights = problem.weights
-    if problem.noisy:
+    if problem.noisy and goal.screen:
         problem = replace(problem, weights=weights.masked(~first_suspects(problem)))
     sketch = sketch_for(problem, goal)
     few = problem if len(problem.points) <= SEARCH_SAMPLES else problem.take(spread(problem.points, SEARCH_SAMPLES))
@@ -131,7 +129,7 @@ def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> R
                 solution, other = stable, free
             elif other is free:
                 solution, other = complete(free), stable
-    if goal.order is not None and not problem.noisy and goal.source is None and narrow_modes(solution)[1].any():
+    if goal.order is not None and goal.patient and not problem.noisy and goal.source is None and narrow_modes(solution)[1].any():
         solution = between_samples(solution, search)
     return Regression(solution, sketch, _ground(solution, goal, search), other)
 
@@ -188,7 +186,7 @@ def _reweighted(solution: Solution, goal: Goal, search: Search, weights: Weights
     """Alternate the search with new estimates of the noise and of the wild samples, until those settle."""
     for attempt in range(5):
         problem = solution.problem
-        screened, wild = screen(solution, weights)
+        screened, wild = screen(solution, weights) if goal.screen else (solution, np.zeros(len(problem.points), bool))
         changed, solution = screened is not solution, screened
         if goal.weights is None and len(wild) >= noise.FEWEST:
             before, weights = weights, _estimated_weights(solution, ~wild)

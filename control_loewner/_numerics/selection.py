@@ -53,13 +53,13 @@ class Sketch:
         ):
             directions = random_directions(len(points[part]), min(count, ports), ports, rng)
             sides.append(side(points[part], values[..., part], directions * scale[part, None, None]))
-        whole = len(chosen) == np.count_nonzero(weights.local.any(axis=(0, 1))) and count >= values.shape[1]
+        whole = len(chosen) == np.count_nonzero(weights.used) and count >= values.shape[1]
         return cls(Pencil.real(*sides), chosen, weights, whole, size)
 
     @classmethod
     def spread(cls, problem: Problem, size: int) -> "Sketch":
         """The pencil of about this `size` on evenly spread samples."""
-        used = np.flatnonzero(problem.weights.local.any(axis=(0, 1)))
+        used = np.flatnonzero(problem.weights.used)
         return cls.of(problem, used[spread(problem.points[used], size)], size)
 
     @property

@@ -33,7 +33,7 @@ def needs_unstable(stable: Solution, free: Solution, search: Search) -> bool:
     # A plant has a few unstable poles. A host of them, where a stable model is close, fits something else.
     if unstable > max(6, free.modes.order / 5) and stable.error < 0.01:
         return False
-    used, width = problem.weights.local.any(axis=(0, 1)), max(4, len(problem.points) // 25)
+    used, width = problem.weights.used, max(4, len(problem.points) // 25)
     # Geometric means, so that one or two odd samples decide nothing.
     mine, theirs, size = (
         np.exp(running_mean(np.log(power(problem.weights.local * part).sum(axis=(0, 1))[used] + TINY), width))

@@ -94,7 +94,7 @@ def _decouple(model: Realization, count: int) -> tuple[Realization, Realization]
 
 def hankel_norm(unstable: Realization, plane: Plane) -> float:
     """The distance, in peak gain, from an antistable model to the nearest stable one."""
-    values = _balance(_bilinear(unstable) if plane.period else unstable)[1]
+    values = _balance(bilinear(unstable) if plane.period else unstable)[1]
     return float(values.max(initial=0.0))
 
 
@@ -106,8 +106,8 @@ def nearest_stable(unstable: Realization, plane: Plane, method: str) -> tuple[Re
         return _h2_projection(unstable, plane)
     if not plane.period:
         return _nehari(unstable)
-    model, distance = _nehari(_bilinear(unstable))
-    return _bilinear(model, inverse=True), distance
+    model, distance = _nehari(bilinear(unstable))
+    return bilinear(model, inverse=True), distance
 
 
 def _h2_projection(unstable: Realization, plane: Plane) -> tuple[Realization, float]:
@@ -154,7 +154,7 @@ def _nehari(unstable: Realization) -> tuple[Realization, float]:
     ), gamma
 
 
-def _bilinear(model: Realization, *, inverse: bool = False) -> Realization:
+def bilinear(model: Realization, *, inverse: bool = False) -> Realization:
     """From ``x = z - 1`` to ``w = x / (x + 2)``, which maps the circle to the axis, or back."""
     A, B, C, D = model
     identity = np.eye(len(A))

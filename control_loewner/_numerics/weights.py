@@ -74,6 +74,11 @@ class Weights:
         """Whether every channel has the same dependence on frequency."""
         return self.local.shape[:2] == (1, 1)
 
+    @property
+    def used(self) -> Array:
+        """Which samples have any weight."""
+        return np.count_nonzero(self.local, axis=(0, 1)) > 0
+
     def full(self) -> Array:
         """One weight for each entry."""
         return self.channels * self.local

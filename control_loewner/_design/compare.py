@@ -1,0 +1,180 @@
+"""Controllers side by side on one plant."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks, systems
+from .._host.samples import as_samples
+from .._numerics import loops
+from .._numerics.arrays import Array
+from .._numerics.plane import Plane
+from .._numerics.realization import Realization
+from .._numerics.stability import split
+from .._reports.comparison import Comparison, Performance
+from .ideal import reference_values
+from .plant import Plant, controller_model
+from .stability import assess, reach
+
+#: The band round the final value within which a step response has settled.
+SETTLED = 0.02
+STEP_POINTS = 1500
+
+
+def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None, hold: bool = False) -> Comparison:
+    """Stability, margins, bandwidth and step response of each controller on the same plant.
+
+    For a MIMO plant, the gain and phase margins are the worst with one output's loop broken at a time, and the step
+    figures are the worst of the channels. For data, the figures come from a fitted model, inside the band.
+
+    Parameters
+    ----------
+    plant : system or FrequencyResponseData
+    controllers : dict
+        Names, and controllers for ``u = K (r - y)``.
+    reference : system, FrequencyResponseData or callable, optional
+        The closed loop wanted, from which the distance is then given.
+    hold : bool, optional
+        Allow digital controllers on a continuous plant, behind a zero-order hold. One from `lddc` needs no such flag.
+
+    Returns
+    -------
+    Comparison
+        Printable, with `plot`. Indexing it by name gives that controller's figures.
+
+    Examples
+    --------
+    >>> table = cl.compare(ct.tf(1, [1, 3, 3, 1]), {"gentle": 1, "wild": 10})
+    >>> round(table["gentle"].gain_margin, 2), table["wild"].verdict
+    (8.0, 'unstable')
+    """
+    if not isinstance(controllers, Mapping) or not controllers:
+        raise TypeError('controllers must be a dict with at least one entry, such as {"PI": controller}')
+    known = Plant.of(plant)
+    rows = []
+    for name, controller in controllers.items():
+        model, seen = controller_model(f"controller {name!r}", controller, known, hold=hold)
+        rows.append(
+            _performance(
+                str(name),
+                seen,
+                model,
+                reference,
+                known.dt if seen.dt != known.dt and not getattr(reference, "dt", 0) else seen.dt,
+            )
+        )
+    return Comparison(rows=tuple(rows))
+
+
+def _performance(
+    name: str, plant: Plant, controller: Realization, reference: Any, reference_dt: checks.Timebase
+) -> Performance:
+    stability, size = assess(plant, controller), plant.shape[0]
+    omega = loops.sweep(np.r_[stability.poles, plant.model.poles(), controller.poles()], plant.period, plant.band)
+    omega = np.interp(np.arange(6 * len(omega) - 5) / 6, np.arange(len(omega)), omega)
+    wanted = None
+    if isinstance(reference, ct.FrequencyResponseData):
+        own = as_samples(reference, name="reference").omega
+        omega = own[(own >= omega[0] * (1 - 1e-9)) & (own <= omega[-1] * (1 + 1e-9))]
+    if reference is not None:
+        wanted = loops.stacked(
+            reference_values(reference, as_samples(np.ones((size, size, len(omega))), omega, reference_dt))
+        )
+    S = loops.sensitivity(plant.response(omega), loops.stacked(controller.response(systems.points_of(omega, plant.dt))))
+    T, settles = np.eye(size) - S, stability.verdict != "unstable"
+    # With the other loops closed, output i sees the loop gain 1 / S_ii - 1.
+    margins = np.array(
+        [_margins(np.diagonal(T, axis1=1, axis2=2)[:, i] / (S[:, i, i] + 1e-300), omega, plant) for i in range(size)]
+    )
+    bandwidth = _bandwidth(loops.gains(T), omega)
+    time, step = (
+        _step(plant, controller, bandwidth if np.isfinite(bandwidth) else omega[len(omega) // 2])
+        if settles
+        else (np.zeros(0), np.zeros((size, 0)))
+    )
+    overshoot, settling = _step_figures(time, step) if settles else (np.nan, np.nan)
+    return Performance(
+        name=name,
+        order=controller.order,
+        verdict=stability.verdict,
+        reason=stability.reason,
+        gain_margin=float(margins[np.argmin(np.abs(np.log(margins[:, 0]))), 0]) if settles else np.nan,
+        phase_margin=float(margins[:, 1].min()) if settles else np.nan,
+        modulus_margin=float(1 / loops.gains(S).max()) if settles else np.nan,
+        bandwidth=bandwidth if settles else np.nan,
+        distance=np.nan if wanted is None else float(loops.gains(T - wanted).max() / loops.gains(wanted).max()),
+        overshoot=overshoot,
+        settling_time=settling,
+        omega=omega,
+        sensitivity=loops.gains(S),
+        closed_loop=loops.gains(T),
+        reference=None if wanted is None else loops.gains(wanted),
+        time=time,
+        step=step,
+    )
+
+
+def _crossings(level: Array, values: Array) -> Array:
+    """`values` where `level` passes through zero, by linear interpolation."""
+    k = np.flatnonzero(np.diff(level > 0))
+    return values[k] + (values[k + 1] - values[k]) * level[k] / (level[k] - level[k + 1])
+
+
+def _margins(loop: Array, omega: Array, plant: Plant) -> tuple[float, float]:
+    """The gain factor nearest to 1 that destabilises, and the least phase shift in degrees that does."""
+    size, phase = np.log(np.abs(loop) + 1e-300), np.unwrap(np.angle(loop))
+    negative = _crossings(np.sin(phase), size)[np.cos(_crossings(np.sin(phase), phase)) < 0]
+    # The response is real at DC and at the Nyquist frequency without crossing the axis.
+    ends = [
+        k
+        for k, real in ((0, abs(size[1] - size[0]) < 1e-4), (-1, omega[-1] * plant.period > 0.999 * np.pi))
+        if real and np.cos(phase[k]) < -0.99
+    ]
+    negative = np.r_[negative, size[ends]]
+    # Gains this small are rounding, in a model with more poles than zeros.
+    negative = negative[negative > -25]
+    shifts = np.abs(np.angle(-np.exp(1j * _crossings(size, phase))))
+    return float(np.exp(-negative[np.argmin(np.abs(negative))])) if len(negative) else np.inf, float(
+        np.degrees(shifts.min(initial=np.inf))
+    )
+
+
+def _bandwidth(gain: Array, omega: Array) -> float:
+    """Where the closed loop first falls 3 dB below its value at low frequency."""
+    found = _crossings(gain / (gain[0] + 1e-300) - 10 ** (-3 / 20), omega)
+    return float(found[0]) if len(found) else np.inf
+
+
+def _step(plant: Plant, controller: Realization, bandwidth: float) -> tuple[Array, Array]:
+    """Each output's response to a step in its own reference, until it has settled; the last column is the final value."""
+    plane = Plane(plant.period)
+    loop = loops.closed_loop(plant.rational(max(reach(plant, controller), 10 * bandwidth)), controller)
+    # A model from data may close an unstable loop far outside its band, which says nothing of the plant.
+    loop = plane.restore(split(plane.adopt(loop), plane).stable)
+    final = np.diagonal(loop.response(systems.points_of(np.zeros(1), plant.dt))[..., 0]).real[:, None]
+    horizon = 8 / bandwidth + 2 * plant.delay
+    for _ in range(12):
+        stride = max(int(np.ceil(horizon / STEP_POINTS / plant.period)), 1) if plant.period else 1
+        interval = stride * plant.period or horizon / STEP_POINTS
+        time = interval * np.arange(max(int(horizon / interval), 12) + 1)
+        A, B, C, D = loop if plant.period else loops.held(loop, interval)
+        jump = np.linalg.matrix_power(np.block([[A, B], [np.zeros(B.T.shape), np.eye(B.shape[1])]]), stride)
+        sys = ct.ss(jump[: len(A), : len(A)], jump[: len(A), len(A) :], C, D, True)
+        step = np.diagonal(ct.step_response(sys, np.arange(len(time)), squeeze=False).y).T
+        if np.all(
+            np.abs(step - final)[:, len(time) * 2 // 3 :] <= SETTLED / 2 * np.abs(step).max(axis=1, keepdims=True)
+        ):
+            break
+        horizon *= 2.5
+    return np.r_[time, np.inf], np.hstack([step, final])
+
+
+def _step_figures(time: Array, step: Array) -> tuple[float, float]:
+    """The overshoot as a fraction of the final value, and the settling time."""
+    if np.any(np.abs(step[:, -1]) < 1e-6 * np.abs(step).max(axis=1) + 1e-300):
+        return np.nan, np.nan
+    relative = step / step[:, -1:] - 1
+    outside = np.flatnonzero(np.any(np.abs(relative) > SETTLED, axis=0))
+    return float(relative.max()), float(time[outside[-1] + 1]) if len(outside) else 0.0

@@ -1,0 +1,261 @@
+"""Full-order H-infinity synthesis that always returns or raises.
+
+python-control's `mixsyn` lets slycot search for gamma, and that search can hang or report a false value. Here slycot
+only solves for a given gamma; the bisection is bounded, and every controller is checked on the problem as it was posed.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from .._host import checks
+from .._host.doubts import listed
+from .._numerics.arrays import Array
+from .._numerics.plane import Plane
+from .._numerics.realization import Realization
+from .._numerics.stability import bilinear, deflate_integrators, separate, split
+from .ideal import error_labels
+from .objective import Objective
+from .plant import Plant
+from .stability import assess
+
+#: Margins above the least gamma, tried in turn until no pole is `FAST` times faster than those of the problem.
+SLACKS, FAST = (1.005, 1.02, 1.045), 30.0
+#: Sizes of the terms that make a singular problem regular, relative to the problem's own. The largest that costs
+#: less than `PRICE` in gamma is taken, since smaller ones buy little with much control effort.
+REGULARISERS, PRICE = (1e-4, 1e-3, 1e-2, 1e-1), 1.05
+MOST_STATES = 500
+
+
+def mixed_sensitivity(plant: Any, *, w1: Any = None, w2: Any = None, w3: Any = None) -> ct.StateSpace:
+    """The full-order controller that makes the peak gain of ``[w1 S; w2 K S; w3 T]`` least, to within a few per cent.
+
+    A missing control weight and poles on the stability boundary make the problem singular. It is then regularised,
+    with a warning that says how. Needs the extra ``slycot``.
+
+    Parameters
+    ----------
+    plant : StateSpace or TransferFunction
+        Continuous or discrete. For data, `fit` a model or use `tune`.
+    w1, w2, w3 : system or number, optional
+        Proper weights, stable but for integrators. A SISO weight serves for each channel.
+
+    Returns
+    -------
+    StateSpace
+        ``K`` in ``u = K (r - y)``. ``report.gamma`` is recomputed from it, with the weights as given.
+
+    Examples
+    --------
+    >>> s = ct.tf("s")
+    >>> controller = cl.mixed_sensitivity(1 / (s + 1) / (s + 2), w1=(s / 2 + 1) / (s + 0.01), w2=0.1)
+    >>> controller.nstates, round(controller.report.gamma, 1)
+    (3, 0.8)
+    """
+    slycot = checks.extra("slycot", "slycot", "mixed_sensitivity")
+    if isinstance(plant, ct.FrequencyResponseData):
+        raise TypeError(
+            "plant must be a model, not a FrequencyResponseData; make one with fit, or use tune on the data"
+        )
+    known = Plant.of(plant)
+    objective = Objective.of(known, w1=w1, w2=w2, w3=w3)
+    known = replace(known, dt=objective.dt)
+    if (states := known.model.order + len(objective.poles)) > MOST_STATES:
+        raise ValueError(
+            f"plant and weights have {states} states, past the limit of {MOST_STATES}; reduce the plant with fit, or use tune"
+        )
+    problem = _Problem.of(slycot, known, objective)
+    sizes = REGULARISERS if problem.singular or problem.undamped.size else (0.0, *REGULARISERS[1:])
+    found: list[tuple[float, float, Realization]] = []
+    for size in sizes:
+        if (solved := problem.solve(size)) is not None:
+            found.append((size, *solved))
+            if not size:
+                break
+    if not found:
+        raise ValueError(
+            "no stabilising controller was found. Check that every unstable pole of the plant is controllable and observable, "
+            "that the plant has no zero at a weight's integrator, and that gains and weights are of sensible size"
+        )
+    least = min(gamma for _, gamma, _ in found)
+    size, _, controller = [entry for entry in found if entry[1] <= PRICE * least][-1]
+    notes = problem.notes(size)
+    labels = error_labels(known.outputs), known.inputs
+    return objective.result([known], controller, labels, notes, structure="full order", notes=notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """The problem in continuous time, in the frequency unit of its poles and with inputs of unit effect."""
+
+    slycot: Any
+    plant: Plant
+    objective: Objective
+    plane: Plane
+    model: Realization
+    weights: dict[str, Realization]
+    inputs: Array
+    undamped: Array
+    moved: Array
+    shift: float
+
+    @classmethod
+    def of(cls, slycot: Any, plant: Plant, objective: Objective) -> "_Problem":
+        period = plant.period
+        parts = {"plant": plant.model, **objective.weights}
+        if period and any(np.any(np.abs(part.poles() + 1) < 1e-9) for part in parts.values()):
+            raise ValueError("a pole at z = -1 cannot be handled; move it slightly inside the circle")
+        parts = {name: bilinear(Plane(period).adopt(part)) if period else part for name, part in parts.items()}
+        sizes = np.abs(np.concatenate([part.poles() for part in parts.values()]))
+        sizes = sizes[sizes > 1e-6 * sizes.max(initial=0.0)]
+        plane = Plane.around(sizes, 0.0)
+        pieces = {name: split(plane.adopt(part), Plane()) for name, part in parts.items()}
+        model, undamped = plane.adopt(parts["plant"]).balanced(), pieces.pop("plant").marginal.poles()
+        shift = 1e-4 * (sizes.min() / plane.scale if len(sizes) else 1.0)
+        weights = {
+            name: piece.stable.plus(_shifted(piece.marginal, -shift)).balanced() for name, piece in pieces.items()
+        }
+        moved = np.concatenate([piece.marginal.poles() for piece in pieces.values()])
+        effect = np.linalg.norm(model.response(np.array([0.3 + 1j]))[..., 0], axis=0)
+        return cls(
+            slycot,
+            plant,
+            objective,
+            plane,
+            model,
+            weights,
+            1 / np.where(effect > 0, effect, 1.0),
+            undamped,
+            moved,
+            shift,
+        )
+
+    @property
+    def singular(self) -> bool:
+        """Whether some input costs nothing at infinite frequency."""
+        direct = self._generalised(0.0, 0.0).D[: -self.plant.shape[0], -self.plant.shape[1] :]
+        return len(direct) < direct.shape[1] or np.linalg.svd(direct, compute_uv=False)[-1] < 1e-5 * self._level
+
+    @property
+    def _level(self) -> float:
+        """The size of the weighted terms in the middle of the band."""
+        point = np.array([0.3 + 1j])
+        sizes = [
+            np.linalg.norm(weight.response(point)[..., 0] * (self.inputs if name == "w2" else 1), 2)
+            for name, weight in self.weights.items()
+        ]
+        return float(max(sizes)) or 1.0
+
+    def notes(self, size: float) -> tuple[str, ...]:
+        """How the problem was changed."""
+        notes = []
+        if size and (self.singular or not self.undamped.size):
+            notes.append(
+                f"the control weight w2 is missing or too small at high frequency, so the problem was regularised with one of {listed(size * self._level / self.inputs)}; give w2 to choose it yourself"
+            )
+        if self.undamped.size:
+            notes.append(
+                "the plant has poles on the stability boundary, so the problem was regularised with a small disturbance at the plant's input"
+            )
+        if self.moved.size:
+            notes.append(
+                "poles of the weights on the stability boundary were regularised: moved just inside for the synthesis, and put back in the controller"
+            )
+        return tuple(notes)
+
+    def solve(self, size: float) -> tuple[float, Realization] | None:
+        """The checked gamma and controller, with regularising terms of this `size`; None if there is none."""
+        effort = size * self._level if self.singular or not self.undamped.size else 0.0
+        general = self._generalised(effort, size if self.undamped.size else 0.0)
+        high = next(
+            (gamma for gamma in self._level * np.logspace(0, 12, 7) if self._central(general, gamma) is not None), None
+        )
+        if high is None:
+            return None
+        low = 1e-8 * high
+        while high > 1.002 * low:
+            middle = np.sqrt(low * high)
+            low, high = (middle, high) if self._central(general, middle) is None else (low, middle)
+        fastest, best = max(np.abs(general.poles()).max(initial=0.0), 1.0), None
+        for slack in (*SLACKS, 1.2, 2.0, 10.0):
+            if best is not None and slack > SLACKS[-1]:
+                break
+            central = self._central(general, slack * high)
+            if central is not None and (checked := self._checked(central)) and checked[0] < 1.1 * slack * high:
+                best = checked
+                if np.abs(central.poles()).max(initial=0.0) < FAST * fastest:
+                    break
+        return best
+
+    def _generalised(self, effort: float, disturbance: float) -> Realization:
+        """From (reference, disturbance, control) to (weighted terms, effort, error)."""
+        outputs, inputs = self.plant.shape
+        r, d, u = np.split(
+            np.eye(outputs + inputs * (2 if disturbance else 1)), [outputs, outputs + inputs * bool(disturbance)]
+        )
+        drive = self.inputs[:, None] * (u + disturbance * d if disturbance else u)
+        y = self.model.times(Realization.static(drive))
+        signals = Realization(
+            y.A, y.B, np.vstack([-y.C, np.zeros((inputs, y.order)), y.C]), np.vstack([r - y.D, u, y.D])
+        )
+        e, control, output = np.split(np.eye(2 * outputs + inputs), [outputs, outputs + inputs])
+        picks = {"w1": e, "w2": self.inputs[:, None] * control, "w3": output}
+        rows = [weight.times(Realization.static(picks[name])) for name, weight in self.weights.items()]
+        rows += [Realization.static(effort * control)] if effort else []
+        return reduce(_above, [*rows, Realization.static(e)]).times(signals).balanced()
+
+    def _central(self, general: Realization, gamma: float) -> Realization | None:
+        """slycot's controller for this gamma, if it finds one and it stabilises."""
+        outputs, inputs = self.plant.shape
+        A, B, C, D = (
+            general
+            if general.order
+            else Realization(-np.eye(1), np.zeros((1, general.D.shape[1])), np.zeros((len(general.D), 1)), general.D)
+        )
+        scale = np.r_[np.full(len(C) - outputs, 1 / gamma), np.ones(outputs)][:, None]
+        try:
+            found = self.slycot.sb10ad(
+                len(A), B.shape[1], len(C), inputs, outputs, 1.0, A, B, scale * C, scale * D, job=4
+            )
+        except (ArithmeticError, ValueError):
+            return None
+        stable = all(np.isfinite(matrix).all() for matrix in found[1:6]) and np.all(
+            np.linalg.eigvals(found[5]).real < 0
+        )
+        return Realization(*found[1:5]) if stable else None
+
+    def _checked(self, central: Realization) -> tuple[float, Realization] | None:
+        """The controller in the plant's own terms and its true gamma, unless the true loop is not stable."""
+        choices = [central]
+        if self.moved.size:
+            near, rest = separate(
+                central.balanced(), lambda pole: bool(np.abs(pole + self.shift - self.moved).min() < 0.3 * self.shift)
+            )
+            near = deflate_integrators(_shifted(near, self.shift), 0.3 * self.shift)[0]
+            choices.insert(0, near.plus(rest))
+        for choice in choices:
+            controller = self.plane.restore(choice.scaled(self.inputs, np.ones(self.plant.shape[0])))
+            controller = (
+                Plane(self.plant.period).restore(bilinear(controller, inverse=True))
+                if self.plant.period
+                else controller
+            )
+            if assess(self.plant, controller).verdict == "stable" and np.isfinite(
+                gamma := self.objective.gamma(self.plant, controller)
+            ):
+                return gamma, controller
+        return None
+
+
+def _shifted(model: Realization, shift: float) -> Realization:
+    return model._replace(A=model.A + shift * np.eye(model.order))
+
+
+def _above(first: Realization, second: Realization) -> Realization:
+    """Two models with the same input, their outputs stacked."""
+    A, C = scipy.linalg.block_diag(first.A, second.A), scipy.linalg.block_diag(first.C, second.C)
+    return Realization(A, np.vstack([first.B, second.B]), C, np.vstack([first.D, second.D]))

@@ -1,0 +1,104 @@
+"""Discretisation by fitting, with the hold accounted for."""
+
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks, systems
+from .._host.doubts import warn
+from .._host.samples import Samples, as_samples
+from .._numerics import loops, stability
+from .._numerics.arrays import Array
+from .._numerics.goal import Goal
+from .._numerics.plane import Plane
+from .._numerics.weights import Weights
+from .._reports.base import percent
+from .findings import describe
+from .fit import fit_samples
+
+#: The fit stops at this fraction of the Nyquist frequency, where a discrete model is real and the target is not.
+EDGE = 0.99
+#: The error aimed at for a source that has no order of its own, and the one above which the result gets a warning.
+TOL, DOUBTFUL = 1e-3, 0.1
+
+
+def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpace:
+    """The discrete model that, followed by a zero-order hold, comes closest to a continuous one.
+
+    It is fitted to ``K(j w) / R(j w)`` below the Nyquist frequency, where ``R`` is the hold. So it makes up for the
+    hold's half sample of delay, which Tustin's method does not. A stable model stays stable, and integrators stay exact.
+
+    Parameters
+    ----------
+    sys : system, FrequencyResponseData or callable
+        In continuous time; typically a controller.
+    dt : float
+        The sampling period in seconds.
+    order : int, optional
+        The number of states; by default that of `sys`, or for data and functions the lowest with an error of 0.1 %.
+
+    Returns
+    -------
+    StateSpace
+        ``report.error`` is the relative error of model and hold together.
+
+    Notes
+    -----
+    To see a continuous *plant* through a hold, use python-control's ``sys.sample(dt)``, which is exact.
+
+    Examples
+    --------
+    >>> digital = cl.discretize(ct.tf(4, [1, 0.4, 4]), 0.2)
+    >>> digital.nstates, digital.dt, round(float(digital.dcgain()), 4)
+    (2, 0.2, 1.0)
+    """
+    dt, order = checks.positive("dt", dt), checks.optional_integer("order", order)
+    if getattr(sys, "dt", 0):
+        raise ValueError(f"sys is discrete already (dt={sys.dt}); for another period, convert it with d2c first")
+    top, goal = EDGE * np.pi / dt, Goal(order=order, tol=TOL if order is None else None, validate=False, screen=False)
+    if isinstance(sys, ct.FrequencyResponseData):
+        samples = as_samples(sys, name="sys")
+        samples = samples.take(samples.omega <= top)
+        if len(samples.omega) < 2:
+            raise ValueError(f"sys has fewer than two samples below the Nyquist frequency, {np.pi / dt:.4g} rad/s; lower dt")
+    elif callable(sys) and not systems.is_system(sys):
+        samples = as_samples(sys, _grid(np.zeros(0), top), name="sys")
+    else:
+        sys = systems.as_system("sys", sys)
+        parts = stability.split(systems.matrices("sys", sys), Plane())
+        poles = np.concatenate([part.poles() for part in parts])
+        integrators, order = int(np.sum(poles == 0)), len(poles) if order is None else order
+        samples = as_samples(sys, np.r_[[0.0][: not integrators], _grid(poles, top)], name="sys")
+        pinned = min(integrators, order, *samples.values.shape[:2])
+        stable = not parts.unstable.order and parts.marginal.order == pinned
+        goal = replace(goal, order=order, tol=None, integrators=pinned, stable=stable)
+    hold = loops.hold_response(samples.omega, dt)
+    target = replace(samples.times(1 / hold), dt=dt)
+    weights = replace(Weights.common_units(samples.values), local=_emphasis(samples, hold)[None, None])
+    outcome = fit_samples(target, replace(goal, weights=weights), "discretize")
+    report = describe(target, goal, outcome, "loewner, with the hold", "the hold's gain")
+    doubts = [text for text in report.warnings if text.startswith("the model keeps")]
+    if outcome.error > DOUBTFUL:
+        doubts.append(f"model and hold together err by {percent(outcome.error)}: the system is too fast for dt={dt:g}, since no causal model can undo the hold's delay there; lower dt")
+    warn(*doubts)
+    report = replace(report, noise_level=None, warnings=tuple(doubts), order_reason=report.order_reason if order is None or goal.order != len(getattr(sys, "poles", list)()) else "that of the system")
+    return systems.state_space(outcome.model, dt, samples.inputs, samples.outputs, report)
+
+
+def _grid(poles: Array, top: float) -> Array:
+    sizes = np.abs(poles[poles != 0])
+    low = min(top / 1e3, sizes.min(initial=np.inf) / 10)
+    even = np.linspace(0, top, 301)[1:]
+    extra = loops.sweep(poles, 0.0, (low, top))
+    return np.sort(np.r_[even, extra[np.abs(extra[:, None] - even).min(axis=1) > 1e-6 * extra]])
+
+
+def _emphasis(samples: Samples, hold: Array) -> Array:
+    """The hold's gain, so that the error is that at its output; less where an integrator would swamp all else."""
+    size = np.linalg.norm(samples.values, axis=(0, 1))
+    usual = size[samples.omega >= samples.omega[-1] / 30].max()
+    weights = np.abs(hold) / np.maximum(size / (usual or 1.0), 1)
+    # The DC gain is what a user checks first.
+    return np.where(samples.omega == 0, 100 * weights, weights)

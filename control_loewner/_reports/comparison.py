@@ -1,0 +1,96 @@
+"""The table and the figure of `compare`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report
+from .stability import Verdict
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Performance:
+    """One controller's figures. Those that an unstable loop does not have are NaN.
+
+    Attributes
+    ----------
+    gain_margin : float
+        The factor nearest to 1 that makes the loop unstable; below 1 if lowering the gain does that first.
+    phase_margin : float
+        In degrees.
+    modulus_margin : float
+        One over the peak of the sensitivity.
+    bandwidth : float
+        In rad/s, where the closed loop has fallen by 3 dB.
+    distance, overshoot : float
+        The largest distance from the reference as a fraction of its peak, and the overshoot as one of the final value.
+    settling_time : float
+        In seconds, to within 2 %.
+    """
+
+    name: str
+    order: int
+    verdict: Verdict
+    reason: str
+    gain_margin: float
+    phase_margin: float
+    modulus_margin: float
+    bandwidth: float
+    distance: float
+    overshoot: float
+    settling_time: float
+    omega: Array = field(repr=False)
+    sensitivity: Array = field(repr=False)
+    closed_loop: Array = field(repr=False)
+    reference: Array | None = field(repr=False)
+    time: Array = field(repr=False)
+    step: Array = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Report):
+    """One `Performance` for each controller, in `rows` and by name."""
+
+    rows: tuple[Performance, ...]
+
+    def __getitem__(self, name: str) -> Performance:
+        return {row.name: row for row in self.rows}[name]
+
+    def _title(self) -> str:
+        return "Controllers compared"
+
+    def _header(self) -> tuple[str, ...]:
+        margins = "gain margin", "phase margin [deg]", "modulus margin"
+        return "controller", "order", "verdict", *margins, "bandwidth [rad/s]", "distance [%]", "overshoot [%]", "settling time [s]"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        cells: list[tuple[str, ...]] = []
+        for row in self.rows:
+            figures = row.gain_margin, row.phase_margin, row.modulus_margin, row.bandwidth, 100 * row.distance, round(100 * row.overshoot, 2), row.settling_time
+            cells.append((row.name, str(row.order), row.verdict, *("-" if np.isnan(value) else f"{value:.3g}" for value in figures)))
+        return cells
+
+    def plot(self) -> Figure:
+        """The closed loops, the sensitivities and the step responses."""
+        fig, axes = panels.figure("ty;sy", self._title(), (12, 6.5))
+        if (first := self.rows[0]).reference is not None:
+            axes["t"].plot(first.omega, panels.decibels(first.reference), color="k", linewidth=4, alpha=0.2, label="reference")
+        for k, row in enumerate(self.rows):
+            label = panels.plain(row.name) + ("" if row.verdict == "stable" else f" ({row.verdict})")
+            style = {"color": f"C{k % 10}", "linestyle": ("-", "--", "-.", ":")[k % 4]}
+            axes["t"].plot(row.omega, panels.decibels(row.closed_loop), label=label, **style)
+            axes["s"].plot(row.omega, panels.decibels(row.sensitivity), **style)
+            for channel, step in enumerate(row.step if len(row.time) else ()):
+                axes["y"].plot(row.time[:-1], step[:-1], label=None if channel else label, **style)
+        for name, title in (("t", "Closed loop"), ("s", "Sensitivity")):
+            top = axes[name].dataLim.y1
+            axes[name].set(ylabel="Magnitude [dB]", title=title, ylim=(max(axes[name].get_ylim()[0], top - 60), top + 3))
+            panels.frequency_axis(axes[name], first.omega)
+        ends = [row.settling_time for row in self.rows if 0 < row.settling_time < np.inf]
+        axes["y"].set(xlabel="Time [s]", ylabel="Output", title="Step response", xlim=(0, 1.4 * max(ends)) if ends else None)
+        panels.legend(axes["t"])
+        panels.legend(axes["y"])
+        return fig

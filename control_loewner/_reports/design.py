@@ -1,0 +1,179 @@
+"""Reports on reference models and controllers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._host.checks import Timebase
+from .._host.doubts import listed
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report, percent, time_base
+from .stability import StabilityReport
+
+
+def _numbered(count: int, letter: str) -> list[str]:
+    return [f"{letter}[{k}]" for k in range(count)]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ReferenceReport(Report):
+    """The limits of a plant, and what they did to the desired response.
+
+    Attributes
+    ----------
+    zeros, poles : ndarray
+        The plant's zeros and poles on or beyond the stability boundary.
+    delay : float
+        In seconds. A discrete plant's delay is its `relative_degree`, in samples.
+    changes : tuple of str
+    peak : float
+        The largest gain of the reference.
+    """
+
+    order: int
+    zeros: Array
+    poles: Array
+    delay: float
+    relative_degree: int
+    changes: tuple[str, ...]
+    peak: float
+    omega: Array
+    desired: Array
+    reference: Array
+
+    def _title(self) -> str:
+        return f"Achievable reference of order {self.order}"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [
+            ("unstable zeros", listed(self.zeros) or "none"),
+            ("unstable poles", listed(self.poles) or "none"),
+            ("delay", f"{self.delay:.4g} s" if self.delay else None),
+            ("relative degree", str(self.relative_degree)),
+            ("changes", "; ".join(self.changes) or "none: the desired response is achievable"),
+            ("peak gain", f"{self.peak:.3g}"),
+        ]
+
+    def plot(self) -> Figure:
+        """The desired response against the achievable one."""
+        fig, axes = panels.figure("g;p", self._title(), (8, 6.5))
+        size = np.abs(self.reference).max(axis=(0, 1))
+        keep, labels = size > 1e-3 * size.max(), (_numbered(len(self.desired), "y"), _numbered(len(self.desired), "r"))
+        panels.bode(axes["g"], axes["p"], self.omega[keep], self.desired[..., keep], self.reference[..., keep], ("desired", "achievable"), labels)
+        return fig
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LddcReport(Report):
+    """A controller from data, and the loop that it is predicted to close.
+
+    Attributes
+    ----------
+    stability : StabilityReport
+    closed_loop_error : float
+        The largest distance of the closed loop from the reference, relative to the latter's peak.
+    singular_values : ndarray
+        Of the Loewner matrix of the ideal controller, the first being 1.
+    hold : bool
+        Whether the controller is digital and the plant continuous.
+    omega, ideal, controller, reference, closed_loop : ndarray
+        The frequencies, and the four responses there as (outputs, inputs, frequency).
+    """
+
+    order: int
+    order_reason: str
+    stability: StabilityReport
+    closed_loop_error: float
+    singular_values: Array
+    hold: bool
+    omega: Array
+    ideal: Array
+    controller: Array
+    reference: Array
+    closed_loop: Array
+    dt: Timebase
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    def _title(self) -> str:
+        return f"Controller of order {self.order} from data ({time_base(self.dt)}{', behind a hold' if self.hold else ''})"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [
+            ("order", f"{self.order}: {self.order_reason}"),
+            ("closed-loop error", percent(self.closed_loop_error)),
+            ("stability", f"{self.stability.verdict}: {self.stability.reason}"),
+        ]
+
+    def plot(self) -> Figure:
+        """The ideal against the fitted controller, the reference against the closed loop, and the singular values."""
+        fig, axes = panels.figure("kts;lue", self._title(), (14, 7))
+        loop = _numbered(len(self.reference), "y"), _numbered(len(self.reference), "r")
+        panels.bode(axes["k"], axes["l"], self.omega, self.ideal, self.controller, ("ideal", "fitted controller"), (self.outputs, self.inputs))
+        panels.bode(axes["t"], axes["u"], self.omega, self.reference, self.closed_loop, ("reference", "closed loop"), loop)
+        panels.singular_values(axes["s"], self.singular_values, self.order)
+        keep = panels.shown(self.omega)
+        axes["e"].plot(self.omega[keep], panels.decibels(np.linalg.norm(self.closed_loop - self.reference, axis=(0, 1))[keep]), "C3")
+        axes["e"].set(ylabel="Magnitude [dB]", title="Closed-loop error")
+        panels.frequency_axis(axes["e"], self.omega)
+        return fig
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SynthesisReport(Report):
+    """An H-infinity controller.
+
+    Attributes
+    ----------
+    gamma : float
+        The peak gain of ``[w1 S; w2 K S; w3 T]``, recomputed from the returned controller; the worst, for several plants.
+    parameters : dict
+        The tuned values by name; empty for a full-order controller.
+    stability : StabilityReport
+        For several plants, that of the least certain.
+    notes : tuple of str
+        How the problem had to be changed to be solved.
+    omega, gains : ndarray, dict
+        Frequencies, and there the gain of each weighted term and of all together, for the worst plant.
+    """
+
+    structure: str
+    order: int
+    gamma: float
+    parameters: dict[str, Any] = field(default_factory=dict)
+    stability: StabilityReport
+    notes: tuple[str, ...] = ()
+    omega: Array
+    gains: dict[str, Array]
+    dt: Timebase
+
+    def _title(self) -> str:
+        return f"H-infinity controller of order {self.order} ({self.structure}, {time_base(self.dt)})"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        values = [(name, " ".join(np.array2string(np.asarray(value), precision=5).split())) for name, value in self.parameters.items()]
+        return [
+            ("gamma", f"{self.gamma:.6g}"),
+            *values,
+            ("stability", f"{self.stability.verdict}: {self.stability.reason}"),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def plot(self) -> Figure:
+        """The weighted gains against gamma."""
+        fig, axes = panels.figure("g", self._title(), (8, 5))
+        keep = panels.shown(self.omega)
+        for name, gain in self.gains.items():
+            style: dict[str, Any] = {"color": "k", "linewidth": 3, "alpha": 0.3} if name == "all" else {}
+            axes["g"].plot(self.omega[keep], panels.decibels(gain[keep]), label=name, **style)
+        if np.isfinite(self.gamma) and self.gamma > 0:
+            level = 20 * np.log10(self.gamma)
+            axes["g"].axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"gamma = {self.gamma:.5g}")
+            axes["g"].set_ylim(level - 70, level + 5)
+        axes["g"].set_ylabel("Largest singular value [dB]")
+        panels.frequency_axis(axes["g"], self.omega)
+        panels.legend(axes["g"])
+        return fig

@@ -1,0 +1,62 @@
+"""The verdict on a loop."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._host.checks import Timebase
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report
+
+Verdict = Literal["stable", "unstable", "inconclusive"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StabilityReport(Report):
+    """Whether a loop is internally stable.
+
+    Attributes
+    ----------
+    verdict : {"stable", "unstable", "inconclusive"}
+    reason : str
+        The evidence or, if there is not enough, what to measure.
+    omega, determinant : ndarray
+        Frequencies, and ``det(I + H K)`` at them.
+    poles : ndarray
+        Of the closed loop. For data they are those round the fitted model, and mean little outside the band.
+    """
+
+    verdict: Verdict
+    reason: str
+    omega: Array
+    determinant: Array
+    poles: Array
+    dt: Timebase
+
+    def __bool__(self) -> bool:
+        # Otherwise "if check_stability(...)" would pass for every loop.
+        return self.verdict == "stable"
+
+    def _title(self) -> str:
+        return f"Stability of the loop: {self.verdict}"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("reason", self.reason)]
+
+    def plot(self) -> Figure:
+        """The size and the winding of ``det(I + H K)``, and the closed-loop poles."""
+        fig, axes = panels.figure("gz;pz", self._title(), (11, 5.5))
+        keep = panels.shown(self.omega)
+        keep = keep[np.isfinite(self.determinant[keep])]
+        axes["g"].plot(self.omega[keep], panels.decibels(self.determinant[keep]))
+        axes["g"].set(ylabel="Magnitude [dB]", title="det(I + H K)")
+        axes["p"].plot(self.omega[keep], np.degrees(np.unwrap(np.angle(self.determinant[keep]))))
+        axes["p"].set_ylabel("Phase [deg]")
+        for name in "gp":
+            panels.frequency_axis(axes[name], self.omega)
+        panels.pole_map(axes["z"], self.poles, discrete=bool(self.dt))
+        axes["z"].set_title("Closed-loop poles")
+        return fig
