@@ -36,7 +36,7 @@ class Staircase(NamedTuple):
     Q: Array
     Z: Array
     infinite: int
-    index: int
+    index: int  # type: ignore[assignment]
 
 
 def staircase(E: Array, A: Array, tol: float, *, regular: bool = False) -> Staircase:
@@ -86,6 +86,8 @@ def zeros(E: Array, A: Array, B: Array, C: Array, D: Array) -> Array:
     A system that is not square, or not of full rank, is squared down at random. That adds zeros, which are told from
     the true ones by squaring down twice.
     """
+    if not len(A):
+        return np.zeros(0, complex)
     rng, unit = np.random.default_rng(0), (np.linalg.norm(A) or 1.0) / (np.linalg.norm(E) or 1.0)
     rank = 0
     for point in unit * np.array([0.03 + 0.02j, 0.7 + 0.9j]):
@@ -141,13 +143,17 @@ def split(E: Array, A: Array, B: Array, C: Array, D: Array, tol: float = RANK_TO
     for _ in range(form.index):
         X = (N @ X + E12) @ A2 - A12
     drive = (N @ X + E12) @ B2 - B1
-    bound = np.linalg.norm(C) * (np.linalg.norm(B1) + np.linalg.norm((N @ X + E12) @ B2))
+    # Entry by entry, so that the units of one port do not hide another. An input that misses the infinite part still
+    # leaves its rounding there, which `B1` alone would take for the scale.
+    leak = RANK_TOL * np.linalg.norm(B, axis=0) / np.linalg.svd(form.A[fast, fast], compute_uv=False)[-1]
+    formed = np.linalg.norm(B1, axis=0) + np.linalg.norm((N @ X + E12) @ B2, axis=0)
+    bound = np.outer(np.linalg.norm(C, axis=1), CANCELLATION * formed + leak)
     proper = Realization(A2, B2, C[:, slow] + C[:, fast] @ X, D + C[:, fast] @ drive)
     polynomial = []
     for _ in range(form.index - 1):
         drive, bound = N @ drive, bound * np.linalg.norm(N, 2)
         term = C[:, fast] @ drive
-        polynomial.append(term if np.linalg.norm(term) > CANCELLATION * bound else np.zeros_like(term))
+        polynomial.append(np.where(np.abs(term) > bound, term, 0))
     while polynomial and not polynomial[-1].any():
         polynomial.pop()
     return Parts(proper, tuple(polynomial))
@@ -176,12 +182,16 @@ def rolled_off(parts: Parts, top: float) -> Realization:
 def _hankel_factors(terms: tuple[Array, ...]) -> tuple[Array, Array]:
     if not terms:
         return np.zeros((0, 0)), np.zeros((0, 0))
+    # Ports are evened out too, since their units would decide the rank as well.
+    outputs = power_of_two(np.abs(terms).max(axis=(0, 2)))[:, None]
+    inputs = power_of_two(np.abs(terms / outputs).max(axis=(0, 1)))
+    terms = tuple(term / outputs / inputs for term in terms)
     # Geometric scaling keeps the rank and stops the unit of frequency from deciding it.
     sizes = [np.linalg.norm(term) for term in terms]
     unit = max([(size / sizes[-1]) ** (1 / (len(terms) - 1 - k)) for k, size in enumerate(sizes[:-1])], default=0) or 1
     padded = [term * unit**k for k, term in enumerate(terms)] + [np.zeros_like(terms[0])] * len(terms)
     U, values, Vh = svd(np.block([[padded[i + j] for j in range(len(terms))] for i in range(len(terms))]))
     rank = int(np.sum(values > CANCELLATION * values[0]))
-    rows, columns = (np.repeat(float(unit) ** -np.arange(len(terms)), width) for width in terms[0].shape)
+    rows, columns = (np.kron(float(unit) ** -np.arange(len(terms)), ports.ravel()) for ports in (outputs, inputs))
     root = np.sqrt(values[:rank])
     return rows[:, None] * U[:, :rank] * root, root[:, None] * Vh[:rank] * columns

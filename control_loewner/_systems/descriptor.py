@@ -55,6 +55,10 @@ class DescriptorSystem(LinearModel):
         self.B, self.C = checks.matrix("B", B, rows=self.nstates), checks.matrix("C", C, columns=self.nstates)
         self.noutputs, self.ninputs = self.C.shape[0], self.B.shape[1]
         self.D, self.dt = feedthrough(D, self.noutputs, self.ninputs), checks.timebase(dt)
+        # Poles and zeros are worked out once, and would not follow a change made in place.
+        for matrix in (self.E, self.A, self.B, self.C, self.D):
+            if isinstance(matrix, np.ndarray):
+                matrix.flags.writeable = False
 
     def value_at(self, point: complex) -> Array:
         """The (outputs, inputs) value at one point, from one factorisation."""
@@ -71,6 +75,7 @@ class DescriptorSystem(LinearModel):
 
     def zeros(self) -> Array:
         """The finite points at which the system matrix loses rank."""
+        self.poles()  # A singular pencil is refused there, with its cause.
         return descriptor.zeros(*self._dense, self.D)
 
     def split(self) -> tuple[ct.StateSpace, Array, Array]:
@@ -95,12 +100,15 @@ class DescriptorSystem(LinearModel):
                 f"the model is improper (its polynomial part has degree {len(polynomial)}), which a StateSpace cannot "
                 "hold; use to_tf or split, or fit for a proper model of a band"
             )
-        return state_space(proper, self.dt)
+        return state_space([matrix.copy() for matrix in proper], self.dt)
 
     def to_tf(self) -> ct.TransferFunction:
         """The same model as a `TransferFunction`, improper or not. It warns if the polynomials lose accuracy."""
         parts = self._real_parts
-        ratios = [[descriptor.polynomials(parts, i, j) for j in range(self.ninputs)] for i in range(self.noutputs)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratios = [[descriptor.polynomials(parts, i, j) for j in range(self.ninputs)] for i in range(self.noutputs)]
+        if not all(np.isfinite(part).all() for row in ratios for entry in row for part in entry):
+            raise ValueError("the coefficients of polynomials of this order overflow; use to_ss or split")
         sys = ct.tf(*([[entry[k] for entry in row] for row in ratios] for k in (0, 1)), self.dt)
         poles = parts.proper.poles()
         probes = np.exp(1j * (np.abs(np.angle(poles)) + 0.01)) if self.dt else (0.01 + 1j) * np.abs(poles[poles != 0])
@@ -115,7 +123,8 @@ class DescriptorSystem(LinearModel):
     def _dense(self) -> tuple[Array, Array, Array, Array]:
         if self.nstates > DENSE_LIMIT:
             raise ValueError(
-                f"this needs dense matrices, and {self.nstates} states are past the limit of {DENSE_LIMIT}; reduce the model with fit_adaptive first"
+                f"this needs dense matrices, and {self.nstates} states are past the limit of {DENSE_LIMIT}; "
+                "reduce the model with fit_adaptive first"
             )
         return descriptor.equilibrated(*map(dense, (self.E, self.A, self.B, self.C)))
 
@@ -125,7 +134,8 @@ class DescriptorSystem(LinearModel):
             return descriptor.split(*self._dense, self.D)
         except np.linalg.LinAlgError:
             raise ValueError(
-                "the pencil s E - A is singular for every s, so there is no transfer function; if it came from data, lower the order"
+                "the pencil s E - A is singular for every s, so there is no transfer function; "
+                "if it came from data, lower the order"
             ) from None
 
     @property
