@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._host import checks
@@ -16,6 +17,8 @@ from .._systems.descriptor import DescriptorSystem
 
 #: The whole matrix is formed here, so its entries are limited. `fit` has no such limit.
 MOST_ENTRIES = 25_000_000
+#: A model of full rank that misses its data by more than this, relatively, is no interpolant.
+MISSED = 1e-6
 
 
 class LoewnerPencil:
@@ -72,12 +75,15 @@ class LoewnerPencil:
             checks.vector("points", points, real=False).astype(complex),
             checks.array("values", values).astype(complex),
         )
-        if values.ndim not in (1, 3) or values.shape[-1] != len(points):
+        if values.ndim not in (1, 3) or values.shape[-1] != len(points) or not values.size:
             raise ValueError(
-                f"values has shape {values.shape}, but must have shape ({len(points)},) or (outputs, inputs, {len(points)})"
+                f"values has shape {values.shape}, but must have shape ({len(points)},) "
+                f"or (outputs, inputs, {len(points)})"
             )
         values = values if values.ndim == 3 else values[None, None]
         self.dt = checks.timebase(dt)
+        if not isinstance(real, bool | np.bool_):
+            raise TypeError(f"real must be True or False, not {real!r}")
         if real:
             points = np.where(np.abs(points.imag) <= SAME * np.abs(points), points.real, points)
         leader = _leaders(points, values, real)
@@ -87,7 +93,8 @@ class LoewnerPencil:
         sizes = [vector[keep, :, 0].size * (2 if real else 1) for vector, keep in zip(vectors, kept, strict=True)]
         if sizes[0] * sizes[1] > MOST_ENTRIES:
             raise ValueError(
-                f"a pencil of {sizes[0]} x {sizes[1]} is past the limit of {MOST_ENTRIES:,} entries; use fit, which never forms it, or fewer points"
+                f"a pencil of {sizes[0]} x {sizes[1]} is past the limit of {MOST_ENTRIES:,} entries; "
+                "use fit, which never forms it, or fewer points"
             )
         left, right = (
             make(points[side[keep]], values[..., side[keep]], vector[keep])
@@ -95,6 +102,7 @@ class LoewnerPencil:
         )
         if real and any(side.directions[side.points.imag == 0].imag.any() for side in (left, right)):
             raise ValueError("directions at real points must be real for a real pencil; pass real=False")
+        self._sides = left, right
         self._pencil = Pencil.real(left, right) if real else Pencil.of(left, right)
         self.left_points, self.right_points = (points[side[keep]] for side, keep in zip(sides, kept, strict=True))
         self.loewner, self.shifted, self.V, self.W = self._pencil.L, self._pencil.Ls, self._pencil.V, self._pencil.W
@@ -113,7 +121,10 @@ class LoewnerPencil:
         """
         samples = as_samples(data)
         if real and isinstance(partition, str) and (directions is None or isinstance(directions, str)):
-            return cls(samples.points, samples.values, partition=partition, directions=directions, dt=samples.dt)
+            return cls(
+                samples.points, samples.values, partition=partition, directions=directions, real=real, dt=samples.dt
+            )
+        data = data[0] if isinstance(data, ct.FrequencyResponseList) else data
         points = np.exp(1j * data.omega * samples.period) if samples.dt else 1j * data.omega
         return cls(points, data.frdata, partition=partition, directions=directions, real=real, dt=samples.dt)
 
@@ -144,14 +155,32 @@ class LoewnerPencil:
         order = rank if order is None else checks.integer("order", order)
         if order > size:
             raise ValueError(
-                f"order={order} is more than a pencil of {self.loewner.shape[0]} x {self.loewner.shape[1]} can give; lower it or add points"
+                f"order={order} is more than a pencil of {self.loewner.shape[0]} x {self.loewner.shape[1]} can give; "
+                "lower it or add points"
             )
         if order > rank:
             warn(
-                f"order={order} is above the rank of the pencil, {rank}: the extra states are rounding errors and their poles mean nothing"
+                f"order={order} is above the rank of the pencil, {rank}: "
+                "the extra states are rounding errors and their poles mean nothing"
             )
         model = self._pencil.descriptor(order)
-        return DescriptorSystem(*(self._cleaned(model) if 0 < order <= rank else model), dt=self.dt)
+        sys = DescriptorSystem(*(self._cleaned(model) if 0 < order <= rank else model), dt=self.dt)
+        # Only the shorter side of a rectangular pencil can run out before the data's rank is reached.
+        if order == rank == size < max(self.loewner.shape) and (error := self._miss(sys)) > MISSED:
+            warn(
+                f"the model misses the data by {error:.2g}, relatively: the shorter side of the pencil allows only "
+                f"{size} states, and the data needs more; even out the partition, or use fit if the data is noisy"
+            )
+        return sys
+
+    def _miss(self, sys: DescriptorSystem) -> float:
+        """The relative error in a few of the interpolation conditions of each side."""
+        errors = []
+        for side, formula in zip(self._sides, ("ki,ijk->kj", "kj,ijk->ki"), strict=True):
+            few = np.unique(np.linspace(0, len(side.points) - 1, 12).astype(int))
+            found = np.einsum(formula, side.directions[few], sys.response_at(side.points[few]))
+            errors.append(relative_error(found, side.values[few]))
+        return max(errors)
 
     def _cleaned(self, model: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         """The model with its nearly infinite poles made exactly so, if that changes nothing at the points.
@@ -173,7 +202,8 @@ class LoewnerPencil:
         return model
 
     def __repr__(self) -> str:
-        return f"<LoewnerPencil: {self.loewner.shape[0]} x {self.loewner.shape[1]}, {'real' if np.isrealobj(self.loewner) else 'complex'}>"
+        kind = "real" if np.isrealobj(self.loewner) else "complex"
+        return f"<LoewnerPencil: {self.loewner.shape[0]} x {self.loewner.shape[1]}, {kind}>"
 
 
 def _leaders(points: Array, values: Array, real: bool) -> Array:
@@ -191,7 +221,8 @@ def _leaders(points: Array, values: Array, real: bool) -> Array:
     for k in np.flatnonzero(np.abs(values - values[..., leader]).max(axis=(0, 1)) > slack)[:1]:
         if lower[k] != lower[leader[k]]:
             raise ValueError(
-                f"points {leader[k]} and {k} are conjugate but their values are not, which no real system gives; pass real=False"
+                f"points {leader[k]} and {k} are conjugate but their values are not, which no real system gives; "
+                "pass real=False"
             )
         raise ValueError(f"points {leader[k]} and {k} are duplicates with conflicting values; average them or drop one")
     return leader
@@ -238,7 +269,11 @@ def _directions(directions: Any, sides: tuple[Array, Array], shape: tuple[int, .
         vectors = vectors.T if vectors.shape not in layouts and vectors.T.shape in layouts else vectors
         if vectors.shape not in layouts:
             raise ValueError(
-                f"the {name} directions have shape {vectors.shape}, but must have shape {layouts[0]}: one column for each {name} point"
+                f"the {name} directions have shape {vectors.shape}, but must have shape {layouts[0]}: "
+                f"one column for each {name} point"
             )
-        found.append((vectors if vectors.shape == layouts[0] else vectors[:, side]).T[:, None].astype(complex))
+        vectors = vectors if vectors.shape == layouts[0] else vectors[:, side]
+        for k in side[~vectors.any(axis=0)][:1]:
+            raise ValueError(f"the {name} direction at point {k} is zero, which hides its value; give it any other")
+        found.append(vectors.T[:, None].astype(complex))
     return found
