@@ -4,14 +4,19 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.linalg
 
 from .._host import checks, systems
 from .._host.doubts import listed, warn
 from .._numerics import stability
-from .._numerics.arrays import TINY
+from .._numerics.arrays import EPS, TINY, Array
 from .._numerics.modal import unit_directions
 from .._numerics.plane import Plane
+from .._numerics.realization import Realization
 from .._reports.models import ModeTable, ProjectionReport
+
+#: Poles with a condition number above `DEFECTIVE` are one if rounding could have parted them, by at most `SCATTER`.
+DEFECTIVE, SCATTER = 1e5, 0.01
 
 
 def stabilize(sys: Any, *, method: str = "hinf") -> ct.StateSpace:
@@ -46,7 +51,7 @@ def stabilize(sys: Any, *, method: str = "hinf") -> ct.StateSpace:
     report = ProjectionReport(
         method=method,
         order=model.order,
-        error=error,
+        error=float(error),
         removed=parts.unstable.poles() + shift,
         kept=kept + shift,
         poles=model.poles(),
@@ -81,19 +86,13 @@ def modes(sys: Any) -> ModeTable:
     (array([2.]), array([0.1]))
     """
     sys = systems.as_system("sys", sys)
-    A, B, C, _ = systems.matrices("sys", sys).balanced()
-    poles, vectors = np.linalg.eig(A)
-    poles, shapes, drives = poles.astype(complex), C @ vectors, np.linalg.pinv(vectors) @ B
+    plane = Plane(checks.period(sys.dt))
+    poles, shapes, peak = _modal(plane.adopt(systems.matrices("sys", sys)).balanced(), plane)
+    poles = poles + bool(sys.dt)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rates = (
-            np.log(np.abs(poles)) / checks.period(sys.dt) + 1j * np.angle(poles) / checks.period(sys.dt)
-            if sys.dt
-            else poles
-        )
+        rates = np.log(np.abs(poles)) / plane.period + 1j * np.angle(poles) / plane.period if sys.dt else poles
         frequency = np.abs(rates)
-        damping = np.where(np.isfinite(frequency), -rates.real / np.maximum(frequency, TINY), 1.0)
-        margin = np.abs(1 - np.abs(poles)) if sys.dt else np.abs(poles.real)
-        peak = np.linalg.norm(shapes, axis=0) * np.linalg.norm(drives, axis=1) / margin
+        damping = np.where(np.isfinite(frequency), -rates.real / np.maximum(frequency, TINY), 1.0) + 0.0
     keep = np.flatnonzero(poles.imag >= 0)
     keep = keep[np.argsort(frequency[keep], kind="stable")]
     shape = unit_directions(shapes.T[keep]).T
@@ -105,3 +104,49 @@ def modes(sys: Any) -> ModeTable:
         peak=peak[keep],
         outputs=tuple(sys.output_labels),
     )
+
+
+def _modal(model: Realization, plane: Plane) -> tuple[Array, Array, Array]:
+    """The poles, how the outputs move in each, and the gain of each alone at the nearest point of the boundary."""
+    rounding = 10 * model.order * EPS * (np.linalg.norm(model.A) + bool(plane.period))
+    model = model._replace(D=0 * model.D)
+    deflated, count = stability.deflate_integrators(model, rounding)
+    # A graded matrix looks singular without being so. Scattered integrators still add up to 0; true poles do not.
+    if count and abs(sum(sorted(model.poles(), key=abs)[:count])) <= DEFECTIVE * rounding:
+        model = deflated
+    found = []
+    # A repeated pole has no residue of its own, and rounding scatters it; it is taken out whole, at its mean.
+    for _ in range(model.order):
+        if (part := _repeated(model, rounding)) is None:
+            break
+        (A, B, C, D), model = part
+        poles, vectors = np.linalg.eig(A)
+        upper = poles[poles.imag > 0]
+        paired = 2 * len(upper) == len(poles) and upper.imag.min() > SCATTER * np.abs(upper).max()
+        pole = complex(upper.mean() if paired else poles.real.mean())
+        pole = 0j if abs(pole) <= rounding else -1 + 0j if plane.period and abs(pole + 1) <= rounding else pole
+        foot = plane.with_margin(np.array([pole]), np.zeros(1))
+        gain = np.linalg.norm(Realization(A, B, C, D).response(foot)) if foot[0] != pole else np.inf
+        found.append((np.where(paired & (poles.imag < 0), pole.conjugate(), pole), C @ vectors, np.full(len(A), gain)))
+    poles, vectors = np.linalg.eig(model.A)
+    residues = np.linalg.norm(model.C @ vectors, axis=0) * np.linalg.norm(np.linalg.pinv(vectors) @ model.B, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        peak = np.where(residues > 0, residues / np.abs(plane.margin(poles)), 0.0)
+    found.append((poles.astype(complex), model.C @ vectors, peak))
+    poles, shapes, peak = (np.concatenate(column, axis=-1) for column in zip(*found, strict=True))
+    return poles, shapes, peak
+
+
+def _repeated(model: Realization, rounding: float) -> tuple[Realization, Realization] | None:
+    """The part that holds one defective pole, and the rest; None if there is no such pole."""
+    if model.order < 2:
+        return None
+    poles, left, right = scipy.linalg.eig(model.A, left=True)
+    condition = 1 / np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), EPS)
+    doubt = np.where(condition > DEFECTIVE, np.minimum(rounding * condition, SCATTER * np.abs(poles) + rounding), -1)
+    near = np.abs(poles[:, None] - poles) <= np.minimum(doubt[:, None], doubt)
+    k = int(np.argmax(near.sum(axis=1)))
+    if near[k].sum() < 2:
+        return None
+    members = near[k] | near[np.argmin(np.abs(poles - poles[k].conj()))]
+    return stability.separate(model, lambda pole: bool(members[np.argmin(np.abs(poles - pole))]))
