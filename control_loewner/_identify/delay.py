@@ -23,7 +23,7 @@ def estimate_delay(data: Any) -> float:
     Parameters
     ----------
     data : FrequencyResponseData
-        For several channels, the delay is the one that they share.
+        For several channels, the delay is the one that they share: the shortest.
 
     Returns
     -------
@@ -43,7 +43,8 @@ def estimate_delay(data: Any) -> float:
     delay, error = numerics.estimate(samples.omega, samples.values, samples.period)
     if error > POOR:
         warn(
-            f"the delay is doubtful: a model of what remains errs by {percent(error)}. The grid may be too coarse to follow the phase, or the channels may have different delays"
+            f"the delay is doubtful: a model of what remains errs by {percent(error)}. "
+            "The grid may be too coarse to follow the phase, or the channels may have different delays"
         )
     return delay
 

@@ -19,10 +19,28 @@ from .weights import Weights
 
 #: Samples that the estimate works on, and the most states that the rest may need.
 MOST_SAMPLES, MOST_STATES = 1500, 40
+#: A channel whose own model errs by more than this is too noisy to overrule the others.
+CLEAR = 0.1
+#: Below this error a smaller model wins, since further poles gain only on what is left of the error in the delay.
+EXACT = 1e-7
 
 
 def estimate(omega: Array, values: Array, period: float) -> tuple[float, float]:
     """The delay common to all channels, and the relative error of the model that remains."""
+    delay, error = _common(omega, values, period)
+    channels = [entry[None, None] / np.abs(entry).max() for entry in values.reshape(-1, len(omega)) if entry.any()]
+    if len(channels) > 1 and delay:
+        # Channels that differ pull the joint estimate to their middle, and removing that leaves the earliest acausal.
+        slopes, tops = np.transpose([_phase_slope(omega, channel) for channel in channels])
+        k = int(np.argmax((delay - slopes) * tops))
+        if (delay - slopes[k]) * tops[k] > 1:
+            own, own_error = _common(omega, channels[k], period)
+            if (delay - own) * tops[k] > 1 and own_error < CLEAR:
+                return own, own_error
+    return delay, error
+
+
+def _common(omega: Array, values: Array, period: float) -> tuple[float, float]:
     values = values if len(values) >= values.shape[1] else values.transpose(1, 0, 2)
     plane, values = Plane.around(omega, period), values / np.abs(values).max()
     slope, top = _phase_slope(omega, values)
@@ -56,22 +74,31 @@ def estimate(omega: Array, values: Array, period: float) -> tuple[float, float]:
         best, delay = min(rivals, key=lambda rival: criterion(rival[0]))
         return float(delay), best.error
 
-    def slide(modes: Modes, centre: float) -> tuple[Solution, float]:
+    def slide(modes: Modes, centre: float, reach: float = 2 / top) -> tuple[Solution, float]:
         """The best delay near `centre` for a model of this order."""
         found = [(refine(without(centre, base).solve(modes), iterations=10), centre)]
 
-        def cost(delay: float) -> float:
-            nearest = min(found, key=lambda pair: pair[0].cost)[0]
+        # The search is over the step, since it resolves only half the digits of its variable.
+        def cost(step: float) -> float:
+            delay, nearest = centre + step, min(found, key=lambda pair: pair[0].cost)[0]
             found.append((refine(without(delay, base).solve(nearest.modes), iterations=10), delay))
             return found[-1][0].cost
 
-        reach = 2 / top
         scipy.optimize.minimize_scalar(
             cost,
-            bounds=(max(centre - reach, 0), centre + reach),
-            options={"xatol": 0.1 * min(found[0][0].error, 0.01) * reach, "maxiter": 25},
+            bounds=(-min(reach, centre), reach),
+            options={"xatol": 0.1 * min(found[0][0].error, 0.01) * 2 / top, "maxiter": 25},
         )
         return min(found, key=lambda pair: pair[0].cost)
+
+    def settle(best: Solution, delay: float) -> tuple[Solution, float]:
+        """Slide on while that pays: on clean data, a delay that is nearly right loses to poles that make up for it."""
+        for _ in range(4):
+            trial, moved = slide(best.modes, delay, min(2, 30 * best.error + 1e-12) / top)
+            if trial.cost > 0.5 * best.cost:
+                break
+            best, delay = trial, moved
+        return best, delay
 
     # Poles that only made up for the error in the delay go, one at a time, as the delay takes over their work.
     best, delay = slide(best.modes, delay)
@@ -81,6 +108,8 @@ def estimate(omega: Array, values: Array, period: float) -> tuple[float, float]:
             starts += [replace(modes, feedthrough=False) for modes in (best.modes, *starts)]
         trial, moved = min((slide(modes, delay) for modes in starts), key=lambda pair: criterion(pair[0]))
         if criterion(trial) >= criterion(best):
+            trial, moved = settle(trial, moved)
+        if criterion(trial) >= criterion(best) and trial.error > EXACT:
             break
         best, delay = trial, moved
     delay = max(float(delay) + _far_zeros(best, top / plane.scale) / plane.scale, 0.0)
@@ -97,7 +126,11 @@ def _far_zeros(solution: Solution, top: float) -> float:
     if D.shape != (1, 1) or not len(A):
         return 0.0
     zeros = descriptor.zeros(np.eye(len(A)), A, B, C, D)
-    return float(np.sum(1 / zeros[np.abs(zeros) ** 2 * 4 * max(solution.error, 1e-6) > top**2]).real)
+    size, error = np.abs(zeros), max(solution.error, 1e-6)
+    unseen = size**2 * 4 * error > top**2
+    # A zero whose gain shows may still hide its side: it is its mirror image and a delay, but for a cubic phase.
+    mirrored = ~unseen & (zeros.real > 0) & (size**3 * 2 * error > top**3)
+    return float((np.sum(1 / zeros[unseen]) + np.sum(2 / zeros[mirrored])).real)
 
 
 def _phase_slope(omega: Array, values: Array) -> tuple[float, float]:
