@@ -35,6 +35,12 @@ def as_weights(weights: Any, samples: Samples) -> tuple[Weights | None, str]:
     values = np.broadcast_to(values, shape)
     if np.count_nonzero(values.any(axis=(0, 1))) < 2:
         raise ValueError("weights leave fewer than two samples to fit; make more of them positive")
+    for axis, kind, labels in ((1, "output", samples.outputs), (0, "input", samples.inputs)):
+        for k in np.flatnonzero(~values.any(axis=(axis, 2)))[:1]:
+            raise ValueError(
+                f"weights are zero throughout for {kind} {labels[k]}, so nothing would determine that part of the "
+                f"model; give it some weight, or leave the {kind} out of the data"
+            )
     return Weights.of(values), "given"
 
 
@@ -48,6 +54,8 @@ def _relative(values: Array) -> Weights:
 def _filter(weights: Any, samples: Samples) -> Array:
     if isinstance(weights, ct.FrequencyResponseData):
         return on_grid("weights", weights, samples)
+    if getattr(weights, "dt", None):
+        checks.common_timebase(**{"the data": samples.dt, "weights": weights.dt})
     # A continuous filter is a natural way to shape a discrete fit too, so it keeps its own time base.
     dt = weights.dt if systems.is_system(weights) and not weights.dt else samples.dt
     return as_samples(weights, samples.omega, dt, name="weights").values
@@ -60,16 +68,20 @@ def on_grid(name: str, frd: Any, samples: Samples) -> Array:
     missing = ~np.isclose(other.omega[place], samples.omega, rtol=1e-9, atol=0)
     if missing.any():
         raise ValueError(
-            f"{name} has no value at the data's {samples.place(int(np.argmax(missing)))}; give it on the same grid, or as a model"
+            f"{name} has no value at the data's {samples.place(int(np.argmax(missing)))}; "
+            "give it on the same grid, or as a model"
         )
     return other.values[..., place]
 
 
 def _array(weights: Any, samples: Samples) -> Array:
+    if weights is None or np.isscalar(weights):
+        raise TypeError(f'weights must be "auto", "uniform", "relative", an array or a filter, not {weights!r}')
     values = checks.array("weights", weights, real=True)
     if values.ndim not in (1, 3) or values.shape[-1] != samples.given:
         raise ValueError(
-            f"weights have shape {values.shape}, but must have shape ({samples.given},) or (outputs, inputs, {samples.given})"
+            f"weights have shape {values.shape}, but must have shape ({samples.given},) "
+            f"or (outputs, inputs, {samples.given})"
         )
     if (values < 0).any():
         raise ValueError(f"weights must not be negative, as that of sample {np.argwhere(values < 0)[0, -1]} is")
