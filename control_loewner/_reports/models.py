@@ -28,7 +28,7 @@ class ModeTable(Report):
     poles : ndarray
         In ``s`` or ``z``.
     peak : ndarray
-        The gain of each mode alone at its own frequency.
+        The gain of each mode alone at its own frequency. The copies of a repeated pole each have the gain of them all.
     """
 
     frequency: Array
@@ -48,7 +48,7 @@ class ModeTable(Report):
         return "mode", "frequency [rad/s]", "frequency [Hz]", "damping [%]", "peak gain", "shape: largest outputs"
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows = []
+        rows: list[tuple[str, ...]] = []
         for k, (omega, damping, peak) in enumerate(zip(self.frequency, self.damping, self.peak, strict=True)):
             largest = np.argsort(-np.abs(self.shape[:, k]), kind="stable")[:3]
             shape = ", ".join(
@@ -64,7 +64,10 @@ class ModeTable(Report):
         fig, axes = panels.figure("ds", self._title(), (11, 4.5))
         drawn = np.isfinite(self.frequency) & (self.frequency > 0)
         axes["d"].plot(self.frequency[drawn], 100 * self.damping[drawn], "x")
-        axes["d"].set_yscale("symlog", linthresh=0.1)
+        sizes = np.abs(self.damping[drawn])
+        # A logarithmic axis that spans less than a decade or two has no ticks.
+        if len(sizes) and sizes.max() > 30 * max(sizes.min(), 1e-3):
+            axes["d"].set_yscale("symlog", linthresh=0.1)
         axes["d"].set(ylabel="Damping [%]", title="Damping")
         panels.frequency_axis(axes["d"], self.frequency[drawn])
         strength = np.nan_to_num(self.peak, posinf=0) * np.where(np.abs(self.damping) < 0.2, 1, 1e-30)

@@ -112,6 +112,10 @@ def error(axes: Axes, omega: Array, data: Array, model: Array) -> None:
 
 def singular_values(axes: Axes, values: Array, order: int, title: str = "Singular values") -> None:
     """The decay, with the order marked."""
+    if not len(values):
+        axes.set(title=title, xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "none", color="0.4", horizontalalignment="center", transform=axes.transAxes)
+        return
     values = values[: max(3 * order, 30)]
     axes.semilogy(np.arange(1, len(values) + 1), np.maximum(values, 1e-18), ".-", linewidth=0.8)
     axes.axvline(order + 0.5, color="C1", linestyle="--", label=f"order {order}")
