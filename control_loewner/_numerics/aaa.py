@@ -2,7 +2,7 @@
 
 With right data ``H(lambda) r = w``, the model ``D + (W - D R)(x I - Lambda + G R)^-1 G`` interpolates for every ``G``.
 At any other sample its linearised error is ``V + L G - D``, in the Loewner matrix of that sample against the support.
-So ``G`` and ``D`` follow by least squares. A support point has one direction, and so adds one state, not one for each port.
+So ``G`` and ``D`` follow by least squares. A support point has one direction, so it adds one state, whatever the ports.
 """
 
 from dataclasses import replace
@@ -64,6 +64,6 @@ def _interpolant(left: Side, right: Side, inputs: int) -> Realization:
 
 
 def _trimmed(problem: Problem, model: Realization, order: int) -> Realization:
-    """Support points come in pairs, so an odd order leaves one state too many: a spurious real pole, if there is one."""
+    """Support points come in pairs, so an odd order leaves a state too many: a spurious real pole, if there is one."""
     solution = replace(problem, stable=False).solve(Modes.of(model))
     return problem.solve(eliminate(solution, lambda rise, cost, size, states: states > order)).realization()
