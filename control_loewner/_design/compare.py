@@ -72,7 +72,7 @@ def _performance(
     name: str, plant: Plant, controller: Realization, reference: Any, reference_dt: checks.Timebase
 ) -> Performance:
     stability, size = assess(plant, controller), plant.shape[0]
-    omega = loops.sweep(np.r_[stability.poles, plant.model.poles(), controller.poles()], plant.period, plant.band)
+    omega = loops.sweep(np.r_[stability.poles, plant.poles, controller.poles()], plant.period, plant.band)
     omega = np.interp(np.arange(6 * len(omega) - 5) / 6, np.arange(len(omega)), omega)
     wanted = None
     if isinstance(reference, ct.FrequencyResponseData):
@@ -133,8 +133,8 @@ def _margins(loop: Array, omega: Array, plant: Plant) -> tuple[float, float]:
         if real and np.cos(phase[k]) < -0.99
     ]
     negative = np.r_[negative, size[ends]]
-    # Gains this small are rounding, in a model with more poles than zeros.
-    negative = negative[negative > -25]
+    # Crossings at a gain this small come from rounding, or from poles that stand for infinite ones.
+    negative = negative[negative > -12]
     shifts = np.abs(np.angle(-np.exp(1j * _crossings(size, phase))))
     return float(np.exp(-negative[np.argmin(np.abs(negative))])) if len(negative) else np.inf, float(
         np.degrees(shifts.min(initial=np.inf))

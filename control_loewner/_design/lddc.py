@@ -1,7 +1,7 @@
 """Loewner data-driven control: fit the ideal controller, and check what it does to the loop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -141,6 +141,15 @@ class _Problem:
         # An error dK moves the closed loop by S H dK S.
         S = np.eye(self.size) - self.M
         effect = np.linalg.norm(S @ self.H, axis=1).T[:, None] * np.linalg.norm(S, axis=2).T
+        if ideal.plant.variance is not None:
+            # Where the data is known to be much noisier than usual, it counts for less.
+            doubt = (
+                loops.gains(
+                    S @ np.sqrt(loops.stacked(ideal.plant.variance)) @ loops.stacked(ideal.controller.values) @ S
+                )
+                ** 2
+            )
+            effect = effect / np.sqrt(1 + doubt / (np.quantile(doubt, 0.75) + 1e-300))
         self.weights = Weights.of(np.maximum(effect, 1e-12 * effect.max()), loss=0.5)
         scatter = S @ (loops.stacked(ideal.plant.values) - self.H) @ loops.stacked(ideal.controller.values) @ S
         self.noise = float(np.sort(loops.gains(scatter))[int(0.95 * (len(S) - 1))]) / loops.gains(self.M).max()

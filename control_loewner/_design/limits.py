@@ -49,9 +49,7 @@ class Limits:
                 zeros = _supported_zeros(plant)
         rates = loops.rates(zeros, plant.period)
         slow = (
-            plant.band[0] / 10
-            if plant.band
-            else 1e-9 * np.abs(loops.rates(plant.model.poles(), plant.period)).max(initial=0.0)
+            plant.band[0] / 10 if plant.band else 1e-9 * np.abs(loops.rates(plant.poles, plant.period)).max(initial=0.0)
         )
         hard = np.where(np.abs(rates) < slow, float(bool(plant.period)), zeros)[
             (rates.real > -1e-7 * np.abs(rates)) | (np.abs(rates) < slow)
@@ -166,7 +164,7 @@ def _hard_part(plant: Plant) -> Realization:
 
 
 def _degree(plant: Plant, zeros: Array) -> int:
-    poles, size = plant.model.poles(), plant.shape[0]
+    poles, size = plant.poles, plant.shape[0]
     if plant.band is not None and not plant.period:
         poles = poles[np.abs(poles) < 2 * plant.band[1]]
     mean = -(-(len(poles) - len(zeros)) // size)

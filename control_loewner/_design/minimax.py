@@ -66,6 +66,14 @@ class Tuning:
             return np.inf
         return worst if np.isfinite(worst) else np.inf
 
+    def is_finite(self, x: Array) -> bool:
+        """Whether the loop answers the weights' integrators."""
+        return all(
+            np.isfinite(self.objective.gamma(plant, self.structure.model(x)))
+            for plant in self.plants
+            if plant.band is None
+        )
+
     def grid(self, frequencies: list[Array]) -> Grid:
         """For one set of frequencies a plant."""
         omega = np.concatenate(frequencies)
@@ -111,6 +119,7 @@ class Tuning:
             bound, trial = self._bounded(x, np.maximum(np.abs(x), 0.1 * scale), radius, self.grid(frequencies))
             reached = self._peaks(trial, extra)
             gained = 1 - reached / gamma if gamma else 0.0
+            gained = gained if gained <= 0 or self.is_finite(trial) else -1.0
             if gained > 0:
                 gamma, x = reached, trial
             if gained < 1e-5 and reached < (1 + 1e-4) * bound:

@@ -1,6 +1,7 @@
 """The mixed-sensitivity cost: the peak gain of ``[w1 S; w2 K S; w3 T]``."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Objective:
             raise ValueError("give at least one of the weights w1 (on S), w2 (on K S) and w3 (on T)")
         return cls(weights, dt)
 
-    @property
+    @cached_property
     def poles(self) -> Array:
         """Of all the weights."""
         return np.concatenate([weight.poles() for weight in self.weights.values()])
@@ -65,7 +66,9 @@ class Objective:
 
     def sweep(self, plant: Plant, controller: Realization) -> Array:
         """Frequencies that resolve the cost of this loop; for data, inside its band."""
-        return loops.sweep(np.r_[loop_poles(plant, controller), self.poles], checks.period(self.dt), plant.band)
+        return loops.sweep(
+            np.r_[loop_poles(plant, controller), plant.poles, self.poles], checks.period(self.dt), plant.band
+        )
 
     def terms_at(self, plant: Plant, controller: Realization, omega: Array) -> dict[str, Array]:
         """The weighted maps of the loop round the plant's model."""
@@ -78,12 +81,11 @@ class Objective:
 
     def gamma(self, plant: Plant, controller: Realization) -> float:
         """The cost. It is infinite if a weight has an integrator that the loop does not answer."""
-        omega, heights = self.peaks(plant, controller)
-        lowest = self.sweep(plant, controller)[0]
-        if plant.band is None and omega[np.argmax(heights)] <= 1.01 * lowest:
-            edge, below = total(self.terms_at(plant, controller, lowest * np.array([1, 0.01])))
-            return np.inf if below > 10 * edge else float(max(edge, below))
-        return float(heights.max())
+        highest = float(self.peaks(plant, controller)[1].max())
+        if plant.band is not None:
+            return highest
+        edge, below = total(self.terms_at(plant, controller, self.sweep(plant, controller)[0] * np.array([1, 0.01])))
+        return np.inf if below > 10 * edge and below > 1e-3 * highest else max(highest, float(below))
 
     def result(
         self,

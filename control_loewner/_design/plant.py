@@ -128,6 +128,11 @@ class Plant:
         )
 
     @cached_property
+    def poles(self) -> Array:
+        """Of the model."""
+        return self.model.poles()
+
+    @cached_property
     def low_slopes(self) -> Array:
         """How each singular value grows towards DC, just below the band: 1 for an integrator, -1 for a zero."""
         omega = self.band[0] / 4 if self.band else loops.sweep(self.model.poles(), self.period)[0]
@@ -173,7 +178,7 @@ def _levelled(sys: Any, plant: Plant) -> Realization:
         2, 0, 1
     )
     proper = systems.matrices("controller", ct.tf(remainders.tolist(), sys.den_list))
-    fastest = np.abs(np.r_[plant.model.poles(), proper.poles(), *map(np.roots, sys.num_array.flat)]).max(initial=0.0)
+    fastest = np.abs(np.r_[plant.poles, proper.poles(), *map(np.roots, sys.num_array.flat)]).max(initial=0.0)
     return descriptor.rolled_off(
         descriptor.Parts(proper._replace(D=proper.D + terms[0]), tuple(terms[1:])), fastest or 1.0
     )

@@ -74,7 +74,7 @@ def assess(plant: Plant, controller: Realization, unstable_poles: int | None = N
     poles = loop_poles(plant, controller)
     if plant.samples is None:
         verdict, reason = _of_model(plant, controller, poles)
-        omega = loops.sweep(np.r_[poles, plant.model.poles()], plant.period)
+        omega = loops.sweep(np.r_[poles, plant.poles], plant.period)
         values = plant.response(omega)
     else:
         verdict, reason = _of_data(plant, controller, unstable_poles, doubts)

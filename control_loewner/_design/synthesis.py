@@ -121,18 +121,10 @@ class _Problem:
         }
         moved = np.concatenate([piece.marginal.poles() for piece in pieces.values()])
         effect = np.linalg.norm(model.response(np.array([0.3 + 1j]))[..., 0], axis=0)
-        return cls(
-            slycot,
-            plant,
-            objective,
-            plane,
-            model,
-            weights,
-            1 / np.where(effect > 0, effect, 1.0),
-            undamped,
-            moved,
-            shift,
-        )
+        inputs = 1 / np.where(effect > 0, effect, 1.0)
+        even = np.sqrt((np.linalg.norm(model.C) or 1.0) / (np.linalg.norm(model.B * inputs) or 1.0))
+        model = model._replace(B=model.B * even, C=model.C / even)
+        return cls(slycot, plant, objective, plane, model, weights, inputs, undamped, moved, shift)
 
     @property
     def singular(self) -> bool:

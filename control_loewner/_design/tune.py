@@ -71,6 +71,11 @@ def tune(
     initial = family.first if isinstance(family, Custom) else initial
     with Progress("tune") as progress:
         starts = _stabilising(tuning, omega, None if initial is None else family.pack(initial))
+        starts = [start for start in starts if tuning.is_finite(start[0])]
+        if not starts:
+            raise ValueError(
+                'a weight has an integrator that neither the plant nor this structure answers, so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off the origin'
+            )
         found = []
         for k, (x, scale) in enumerate(starts):
             progress.update(k / (len(starts) + 2), f"start {k + 1}")
@@ -79,10 +84,6 @@ def tune(
         progress.update(0.8, "last descent")
         x = tuning.descend(x, scale, ROUNDS)[1]
     controller = family.model(x)
-    if any(np.isinf(objective.gamma(known, controller)) for known in plants):
-        raise ValueError(
-            'a weight has an integrator that neither the plant nor this structure answers, so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off the origin'
-        )
     parameters = dict(zip("ABCD", controller, strict=True)) if isinstance(family, FixedOrder) else family.unpack(x)
     labels = error_labels(plants[0].outputs), plants[0].inputs
     doubts = tuple(_doubts(tuning, x))
@@ -107,7 +108,7 @@ def _plants(plant: Any) -> list[Plant]:
 
 def _band(plant: Plant, objective: Objective) -> tuple[float, float]:
     """From a decade below the slowest pole of plant and weights to a decade above the fastest."""
-    omega = loops.sweep(np.r_[plant.model.poles(), objective.poles], plant.period)
+    omega = loops.sweep(np.r_[plant.poles, objective.poles], plant.period)
     return omega[0] * 10 ** (loops.OVERHANG - 1), omega[-1] / (1 if plant.period else 10 ** (loops.OVERHANG - 1))
 
 

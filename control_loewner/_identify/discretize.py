@@ -18,10 +18,11 @@ from .._reports.base import percent
 from .findings import describe
 from .fit import fit_samples
 
-#: The fit stops at this fraction of the Nyquist frequency, where a discrete model is real and the target is not.
-EDGE = 0.99
 #: The error aimed at for a source that has no order of its own, and the one above which the result gets a warning.
 TOL, DOUBTFUL = 1e-3, 0.1
+#: A causal model cannot undo the hold's delay up to the Nyquist frequency. If the gain there is above `ROLLED_OFF`
+#: of the peak, the fit gives up the band above the fraction `CORNER` of it, to be right below.
+ROLLED_OFF, CORNER = 0.03, 0.2
 
 
 def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpace:
@@ -37,12 +38,14 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
     dt : float
         The sampling period in seconds.
     order : int, optional
-        The number of states; by default that of `sys`, or for data and functions the lowest with an error of 0.1 %.
+        The number of states; by default that of `sys`, or one more if that halves the error. For data and functions,
+        the lowest with an error of 0.1 %.
 
     Returns
     -------
     StateSpace
-        ``report.error`` is the relative error of model and hold together.
+        ``report.error`` is the relative error of model and hold together. If `sys` has not rolled off by the Nyquist
+        frequency, the error is weighted towards the lowest fifth of the band, where a loop works.
 
     Notes
     -----
@@ -55,14 +58,17 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
     (2, 0.2, 1.0)
     """
     dt, order = checks.positive("dt", dt), checks.optional_integer("order", order)
+    asked = order is not None
     if getattr(sys, "dt", 0):
         raise ValueError(f"sys is discrete already (dt={sys.dt}); for another period, convert it with d2c first")
-    top, goal = EDGE * np.pi / dt, Goal(order=order, tol=TOL if order is None else None, validate=False, screen=False)
+    top, goal = 0.999 * np.pi / dt, Goal(order=order, tol=TOL if order is None else None, validate=False, screen=False)
     if isinstance(sys, ct.FrequencyResponseData):
         samples = as_samples(sys, name="sys")
         samples = samples.take(samples.omega <= top)
         if len(samples.omega) < 2:
-            raise ValueError(f"sys has fewer than two samples below the Nyquist frequency, {np.pi / dt:.4g} rad/s; lower dt")
+            raise ValueError(
+                f"sys has fewer than two samples below the Nyquist frequency, {np.pi / dt:.4g} rad/s; lower dt"
+            )
     elif callable(sys) and not systems.is_system(sys):
         samples = as_samples(sys, _grid(np.zeros(0), top), name="sys")
     else:
@@ -76,14 +82,24 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
         goal = replace(goal, order=order, tol=None, integrators=pinned, stable=stable)
     hold = loops.hold_response(samples.omega, dt)
     target = replace(samples.times(1 / hold), dt=dt)
-    weights = replace(Weights.common_units(samples.values), local=_emphasis(samples, hold)[None, None])
+    weights = replace(Weights.common_units(samples.values), local=_emphasis(replace(samples, dt=dt), hold)[None, None])
     outcome = fit_samples(target, replace(goal, weights=weights), "discretize")
+    if not asked and goal.order is not None and outcome.error > TOL:
+        richer = fit_samples(target, replace(goal, weights=weights, order=goal.order + 1), "discretize")
+        outcome = richer if richer.error < outcome.error / 2 else outcome
     report = describe(target, goal, outcome, "loewner, with the hold", "the hold's gain")
     doubts = [text for text in report.warnings if text.startswith("the model keeps")]
     if outcome.error > DOUBTFUL:
-        doubts.append(f"model and hold together err by {percent(outcome.error)}: the system is too fast for dt={dt:g}, since no causal model can undo the hold's delay there; lower dt")
+        doubts.append(
+            f"model and hold together err by {percent(outcome.error)}: the system is too fast for dt={dt:g}, since no causal model can undo the hold's delay there; lower dt"
+        )
     warn(*doubts)
-    report = replace(report, noise_level=None, warnings=tuple(doubts), order_reason=report.order_reason if order is None or goal.order != len(getattr(sys, "poles", list)()) else "that of the system")
+    reason = (
+        report.order_reason
+        if asked or goal.order is None
+        else "that of the system" + ", and one to undo the hold" * (report.order > goal.order)
+    )
+    report = replace(report, noise_level=None, warnings=tuple(doubts), order_reason=reason)
     return systems.state_space(outcome.model, dt, samples.inputs, samples.outputs, report)
 
 
@@ -100,5 +116,7 @@ def _emphasis(samples: Samples, hold: Array) -> Array:
     size = np.linalg.norm(samples.values, axis=(0, 1))
     usual = size[samples.omega >= samples.omega[-1] / 30].max()
     weights = np.abs(hold) / np.maximum(size / (usual or 1.0), 1)
+    if size[-1] > ROLLED_OFF * usual:
+        weights *= 0.01 + 1 / (1 + (samples.omega * samples.period / np.pi / CORNER) ** 4)
     # The DC gain is what a user checks first.
     return np.where(samples.omega == 0, 100 * weights, weights)

@@ -51,7 +51,7 @@ def describe(samples: Samples, goal: Goal, outcome: Outcome, method: str, weight
         dt=samples.dt,
         inputs=samples.inputs,
         outputs=samples.outputs,
-        warnings=(*order_doubts(goal, outcome), *data_doubts(samples, outcome), *_model_doubts(goal, outcome)),
+        warnings=(*order_doubts(goal, outcome), *data_doubts(samples, outcome), *_model_doubts(samples, goal, outcome)),
     )
 
 
@@ -78,7 +78,8 @@ def order_doubts(goal: Goal, outcome: Outcome) -> Iterator[str]:
         cause = (
             "that matches the data"
             if outcome.error < 1e-6
-            else "the other states were unstable and have been projected away"
+            else "without refinement, a pair of poles cannot be split"
+            + ", and unstable ones are projected away" * (goal.stable is not False)
         )
         yield f"order={goal.order} is more than the data carries, and the model has order {order}: {cause}"
     elif outcome.supported is not None and outcome.supported < order:
@@ -101,9 +102,14 @@ def data_doubts(samples: Samples, outcome: Outcome) -> Iterator[str]:
         yield f"the grid is too coarse for the resonances at {listed(outcome.unresolved)} rad/s, which are narrower than the spacing of the samples, so their peaks and damping are uncertain; measure more finely there"
 
 
-def _model_doubts(goal: Goal, outcome: Outcome) -> Iterator[str]:
-    if outcome.improper:
+def _model_doubts(samples: Samples, goal: Goal, outcome: Outcome) -> Iterator[str]:
+    size = np.linalg.norm(samples.values, axis=(0, 1))
+    if outcome.improper and (
+        samples.dt or size[-1] > 1.15 * np.interp(0.7 * samples.omega[-1], samples.omega, size) or not outcome.refined
+    ):
         yield "the data is improper: it still grows at the top of the band. The model levels off through poles far above the band and holds only inside it; LoewnerPencil gives the improper model itself"
+    elif outcome.improper:
+        yield "the model's gain grows steeply above the band, so it holds only inside; before using it in a loop or a simulation, lower the order or measure further"
     if len(outcome.unstable) and goal.stable is None:
         yield f"the model keeps {counted(len(outcome.unstable), 'unstable pole')} ({listed(outcome.unstable)}), since no stable one explains the data as well; if the plant is known to be stable, pass stable=True, and if this is expected, stable=False"
     elif (

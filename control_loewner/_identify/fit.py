@@ -127,15 +127,15 @@ def fit(
 
 def fit_samples(samples: Samples, goal: Goal, title: str = "fit") -> Outcome:
     """The fit itself, with no report and no warning, for the package's own use."""
-    most = checks.integer('the setting "loewner.max_order"', setting("max_order"), 1)
+    most = order_limit(goal.order)
     if goal.order is not None:
-        _check_order(samples, goal, most)
+        _check_order(samples, goal)
     with Progress(title) as progress:
         goal = replace(goal, max_order=most, tick=progress.fitting)
         return approximate(samples.omega, samples.values, samples.period, goal)
 
 
-def _check_order(samples: Samples, goal: Goal, most: int) -> None:
+def _check_order(samples: Samples, goal: Goal) -> None:
     assert goal.order is not None
     outputs, inputs, count = samples.values.shape
     if goal.weights is not None:
@@ -145,10 +145,16 @@ def _check_order(samples: Samples, goal: Goal, most: int) -> None:
         raise ValueError(
             f"order={goal.order} is more than the data can carry: {counted(count, 'sample')} determine at most {highest} states; lower order or measure more"
         )
-    if goal.order > most:
+
+
+def order_limit(order: int | None) -> int:
+    """The most states that a fit may have. An `order` past that is refused."""
+    most = checks.integer('the setting "loewner.max_order"', setting("max_order"), 1)
+    if order is not None and order > most:
         raise ValueError(
-            f'order={goal.order} is past the limit of {most}; raise ct.config.defaults["loewner.max_order"] if it is meant'
+            f'order={order} is past the limit of {most}; raise ct.config.defaults["loewner.max_order"] if it is meant'
         )
+    return most
 
 
 def _fit_by_plugin(method: str, samples: Samples, options: dict[str, Any]) -> ct.StateSpace:

@@ -13,9 +13,10 @@ from .arrays import Array, power
 from .modal import Modes, state_pair
 from .moves import eliminate
 from .pencil import Pencil, Side
+from .plane import spread
 from .projection import Problem
 from .realization import Realization
-from .selection import random_directions, spread
+from .selection import random_directions
 
 #: The least-squares step uses about this many rows at most, or eight for each state.
 MOST_ROWS = 4000
@@ -23,7 +24,7 @@ MOST_ROWS = 4000
 CONVERGED = 1e-14
 
 
-def aaa(problem: Problem, order: int) -> Realization:
+def aaa(problem: Problem, order: int, feedthrough: bool) -> Realization:
     """The AAA approximant of at most `order` states."""
     weights, points = problem.weights, problem.points
     values, local = problem.target, np.sqrt(np.mean(weights.local**2, axis=(0, 1)))
@@ -31,7 +32,7 @@ def aaa(problem: Problem, order: int) -> Realization:
     rows = spread(points, max(MOST_ROWS // 2 // min(outputs, 2), 4 * order))
     count = int(np.clip(MOST_ROWS // 2 // len(rows), 1, outputs))
     sides = random_directions(len(rows), count, outputs, np.random.default_rng(0)) * local[rows, None, None]
-    model, free = Realization.static(values.real.mean(axis=2)), points.imag != 0
+    model, free = Realization.static(values.real.mean(axis=2) * feedthrough), points.imag != 0
     support, directions = [], []
     while model.order < order and free.sum() > 1:
         error = np.nan_to_num((model.response(points) - values) * local, nan=0.0, posinf=0.0)
@@ -44,17 +45,17 @@ def aaa(problem: Problem, order: int) -> Realization:
         rest = ~np.isin(rows, support)
         left = Side.left(points[rows[rest]], values[..., rows[rest]], sides[rest])
         model = _interpolant(
-            left, Side.right(points[support], values[..., support], np.array(directions)[:, None]), inputs
+            left, Side.right(points[support], values[..., support], np.array(directions)[:, None]), inputs, feedthrough
         )
     model = model.scaled(1 / weights.outputs, 1 / weights.inputs)
     return model if model.order <= order else _trimmed(problem, model, order)
 
 
-def _interpolant(left: Side, right: Side, inputs: int) -> Realization:
+def _interpolant(left: Side, right: Side, inputs: int, feedthrough: bool) -> Realization:
     pencil = Pencil.real(left, right)
     assert pencil.left is not None
     assert pencil.right is not None
-    matrix = np.hstack([-pencil.L, pencil.left])
+    matrix = np.hstack([-pencil.L, pencil.left * feedthrough])
     size = np.linalg.norm(matrix, axis=0)
     size[size == 0] = 1
     solution: Array = np.linalg.lstsq(matrix / size, pencil.V, rcond=1e-15)[0] / size[:, None]
@@ -65,5 +66,5 @@ def _interpolant(left: Side, right: Side, inputs: int) -> Realization:
 
 def _trimmed(problem: Problem, model: Realization, order: int) -> Realization:
     """Support points come in pairs, so an odd order leaves a state too many: a spurious real pole, if there is one."""
-    solution = replace(problem, stable=False).solve(Modes.of(model))
+    solution = replace(problem, stable=False).solve(Modes.of(model, feedthrough=bool(model.D.any())))
     return problem.solve(eliminate(solution, lambda rise, cost, size, states: states > order)).realization()

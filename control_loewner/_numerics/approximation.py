@@ -162,7 +162,7 @@ def _refined(problem: Problem, goal: Goal, known: Realization | None) -> Outcome
     return Outcome(
         model,
         result.ground,
-        result.sketch.values,
+        result.singular_values,
         problem.values - misfit,
         problem.weights,
         error=measure(problem, goal, problem.values - misfit),

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Array, power
+from .plane import spread
 from .projection import Problem, Solution
 from .refinement import refine
 from .search import Search, start
-from .selection import Sketch, spread
+from .selection import Sketch
 from .weights import Weights
 
 SUBDIVISION = 3

@@ -9,12 +9,12 @@ from . import descriptor, noise
 from .arrays import TINY, Array, power, running_mean
 from .goal import Goal
 from .modal import Modes
-from .plane import Plane
+from .plane import Plane, spread
 from .projection import Problem, Solution
 from .refinement import refine
 from .regression import first_weights, regress
 from .search import criterion, price, smaller
-from .selection import Sketch, spread
+from .selection import Sketch
 from .weights import Weights
 
 #: Samples that the estimate works on, and the most states that the rest may need.

@@ -20,7 +20,7 @@ class Goal:
     """The options of a fit. None leaves the matter to the data.
 
     `integrators` poles are pinned at the origin. `source` stands in for the truncated pencil: it gives a model of at
-    most the order asked. `tick` hears the order and error reached, and the share of the allowed effort spent.
+    most the order asked, with or without a feedthrough. `tick` hears the order and error reached, and the share of the allowed effort spent.
 
     `validate` asks for a held-out error, `screen` for wild samples to be left out, `patient` for the full search, and
     `rivals` for other models that the noise allows. No refined pole goes past `farthest` times the top of the band.
@@ -34,7 +34,7 @@ class Goal:
     weights: Weights | None = None
     integrators: int = 0
     max_order: int = 400
-    source: Callable[[Problem, int], Realization] | None = None
+    source: Callable[[Problem, int, bool], Realization] | None = None
     validate: bool = True
     screen: bool = True
     patient: bool = True

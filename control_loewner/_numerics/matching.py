@@ -7,9 +7,10 @@ import numpy as np
 from . import descriptor
 from .arrays import Array, local_maxima, power, relative_error, running_mean
 from .goal import Goal
+from .plane import spread
 from .projection import Problem
 from .realization import Realization
-from .selection import Sketch, spread
+from .selection import Sketch
 from .stability import deflate_integrators
 from .weights import Weights
 
@@ -142,7 +143,7 @@ def _truncate(problem: Problem, goal: Goal, sketch: Sketch, order: int, gap: boo
     if gap and sketch.pencil.properness(order) < IMPROPER and (improper := _improper(problem, base, order)):
         return improper
     if goal.source is not None:
-        return _checked(problem, base, goal.source(problem, order))
+        return _checked(problem, base, goal.source(problem, order, goal.feedthrough is not False))
     model = sketch.model(order, feedthrough=goal.feedthrough is not False)
     if goal.feedthrough is None and model.D.any():
         # Decided on the pencil's own samples, so that all of them are visited only once.

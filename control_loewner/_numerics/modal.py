@@ -97,7 +97,8 @@ def basis(poles: Array, points: Array) -> Array:
     np.subtract(points, poles.real[:, None], out=first)
     np.square(first, out=second)
     second += poles.imag[:, None] ** 2
-    np.divide(2, second, out=second)
+    # A pole right on a sample leaves that sample to the other modes.
+    np.divide(2, second, out=second, where=second != 0)
     first *= second
     second *= -poles.imag[:, None]
     functions[-1] = [[1], [0]]

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import TINY, Array, local_maxima, power
-from .modal import Modes, basis
-from .projection import Problem, Solution, by_group
+from .modal import Modes
+from .projection import Problem, Solution, Unknowns, by_group
 
 #: On no `STRETCH` of neighbouring samples may the resonances have more parameters than this share of the equations.
 STRETCH, CROWDING = 8, 0.55
@@ -46,12 +46,18 @@ def breadth(solution: Solution) -> Array:
 
     Real noise has heavy tails, and a narrow mode can fit one or two of its spikes. Only the other samples vouch for it.
     """
-    weights = np.mean(solution.problem.weights.local**2, axis=(0, 1))
+    problem, poles = solution.problem, solution.modes.poles
+    weights, share = np.mean(problem.weights.local**2, axis=(0, 1)), np.ones(len(poles))
     if len(weights) < 3 * STRETCH:
-        return np.ones(len(solution.modes.poles))
-    energy = power(solution.functions[:-1]).sum(axis=1) * weights
-    share = 1 - np.partition(energy, -2, axis=1)[:, -2:].sum(axis=1) / (energy.sum(axis=1) + TINY)
-    return np.where(solution.modes.poles.imag > 0, np.clip(2 * share, 1e-6, 1), 1)
+        return share
+    size = np.abs(problem.points)
+    for k in np.flatnonzero(poles.imag > 0):
+        # Further out a narrow mode has nothing left, and a broad one is seen to be broad.
+        centre = np.searchsorted(size, abs(poles[k]))
+        near = slice(max(centre - 64, 0), centre + 64)
+        energy = np.sort(weights[near] / (power(problem.points[near] - poles[k]) + TINY**0.5))
+        share[k] = 2 * energy[:-2].sum() / (energy.sum() + TINY)
+    return np.clip(share, 1e-6, 1)
 
 
 def thinned(solution: Solution) -> Modes:
@@ -99,17 +105,17 @@ def propose(
         return modes.take(np.zeros(0, int)), np.zeros(0)
     if not problem.stable:
         poles = np.r_[poles, problem.plane.with_margin(poles, -problem.plane.margin(poles))]
-    functions = basis(poles, problem.points)
-    correlation = problem.correlation(functions[:-1], solution.residual)
+    functions = problem.functions(poles)
+    correlation = problem.correlation(functions, solution.residual)[:-1]
     directions = np.linalg.svd(correlation, full_matrices=False)[2][:, 0]
     flat = poles.imag == 0
     directions[flat] = np.linalg.svd(correlation[flat].real, full_matrices=False)[2][:, 0]
     new = Modes(poles, directions / problem.weights.inputs)
 
-    index = len(solution.functions) + np.arange(len(poles))
+    index = len(modes.poles) + 1 + np.arange(len(poles))
     parts = list(
         solution.project(
-            lambda part: np.concatenate([solution.functions[..., part], functions[:-1, :, part]]), index, directions
+            lambda part: np.concatenate([solution.functions(part), functions(part)[:-1]]), Unknowns(index, directions)
         )
     )
     unknown = np.array(
@@ -132,8 +138,8 @@ def propose(
 def windows(solution: Solution) -> Iterator[tuple[int, Array, Array]]:
     """For widths that double: where the windows start, and the cost that a constant on each would remove."""
     problem = solution.problem
-    points, square = problem.points, problem.weights.local**2
-    sums, mass = (np.cumsum(np.pad(x, [(0, 0), (0, 0), (1, 0)]), axis=2) for x in (square * solution.residual, square))
+    points = problem.points
+    sums, mass = (np.cumsum(np.pad(x, [(0, 0), (0, 0), (1, 0)]), axis=2) for x in problem.evidence(solution.residual))
     for width in (2**k for k in range(len(points).bit_length())):
         first = np.arange(0, len(points) - width + 1, max(width // 4, 1))
         inside = mass[..., first + width] - mass[..., first]

@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import TINY, Array, local_maxima, power
 from .modal import Modes
 from .noise import FEWEST, scatter, typical
-from .projection import Problem, Solution, combine
+from .projection import Problem, Solution
 from .search import price, start
 from .weights import Weights
 
@@ -106,8 +106,9 @@ def _without_spikes(solution: Solution, weights: Weights) -> tuple[Modes, Array,
     place, narrow = narrow_modes(solution)
     keep, protected = np.ones(len(place), bool), np.zeros(len(samples), bool)
     for k in np.flatnonzero(narrow):
-        mode = slice(k, k + 1)
-        own = combine(solution.functions[mode], np.zeros(1, int), solution.directions[mode], solution.gains[:, mode])
+        own = problem.predict(
+            solution.functions, solution.unknowns, solution.gains * (np.arange(solution.gains.shape[1]) == k)
+        )
         bare = residual + weights.local * own
         rise = np.sum(power(bare) - power(residual), axis=(0, 1)) * used / unit
         top = (np.abs(samples - place[k]) <= WILD_RUN // 2) & (rise > max(_limit(bare), 0.05 * rise.max()))

@@ -39,7 +39,7 @@ class Pencil:
     """The matrices ``L``, ``Ls``, ``V`` and ``W`` of the paper. Each factorisation is done once, when first needed.
 
     `left` and `right` are the directions, shaped as `V` and `W` would be for ``H = I``: a feedthrough ``D`` adds
-    ``left D right`` to `Ls` and nothing to `L`. Only `state_space` needs them.
+    ``left D right`` to `Ls` and nothing to `L`. Only finding ``D`` needs them.
     """
 
     L: Array
@@ -109,15 +109,16 @@ class Pencil:
         ``W = C R + D right``, where ``R`` spans the row space of ``L``. What lies outside that space gives ``D``.
         With ``D`` taken out of the data, the singular vectors of ``L`` project ``E`` to the identity.
         """
-        assert self.left is not None
-        assert self.right is not None
         U, values, Vh = self._alone
         root = np.sqrt(np.maximum(values[:order], max(EPS**2 * values[0], TINY)))
         Y, X = -U[:, :order].T / root[:, None], Vh[:order].T / root
         _, A, B, C = self._projected(Y, X)
         D = np.zeros((len(C), B.shape[1]))
-        if feedthrough and order + len(self.right) <= self.L.shape[1]:
+        if feedthrough and self.right is not None and order + len(self.right) <= self.L.shape[1]:
             D = np.linalg.lstsq(self._outside(self.right, order).T, self._outside(self.W, order).T, rcond=None)[0].T
+        if not D.any():
+            return Realization(A, B, C, D)
+        assert self.left is not None
         left, right = Y @ self.left, self.right @ X
         return Realization(A + left @ D @ right, B - left @ D, C - D @ right, D)
 

@@ -85,3 +85,17 @@ def reach(poles: Array, points: Array) -> Array:
     upper = np.clip(np.searchsorted(np.abs(points), foot), 0, len(points) - 1)
     poles = poles.real + 1j * np.abs(poles.imag)
     return np.minimum(np.abs(poles - points[upper]), np.abs(poles - points[np.maximum(upper - 1, 0)]))
+
+
+def spread(points: Array, count: int) -> Array:
+    """`count` indices, as dense as the samples are for the most part, but leaving no decade out."""
+    total = len(points)
+    if count >= total:
+        return np.arange(total)
+    size = np.abs(points)
+    decades = np.log(np.maximum(size, size[1] / 2))
+    place = np.linspace(0, 0.7, total) + 0.3 * (decades - decades[0]) / max(decades[-1] - decades[0], TINY)
+    steps = np.arange(count)
+    # Less its own rank, an index that never falls makes a set without repeats.
+    slack = np.searchsorted(place, np.linspace(0, place[-1], count)) - steps
+    return np.clip(np.maximum.accumulate(slack), 0, total - count) + steps

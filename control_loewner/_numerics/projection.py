@@ -10,12 +10,14 @@ import numpy as np
 from .arrays import EPS, TINY, Array, power
 from .factors import lower_inverse, ridged_qr, whitener
 from .modal import Modes, basis, congruence, unit_directions
-from .plane import Plane
+from .plane import Plane, spread
 from .realization import Realization
 from .weights import Weights
 
 #: Values of basis functions in one block of a Gram product.
 BLOCK = 2**13
+#: Basis functions with more values than this are not stored.
+MOST_STORED = 2_000_000
 #: No pole goes further than this many times the top of the band: there it only imitates a constant.
 FARTHEST = 1e5
 #: Under noise, least squares is right until the leave-one-out cost is this many times the cost.
@@ -24,7 +26,14 @@ OPTIMISM = 2.0
 ILL_CONDITIONED, QR_WORK = 3e3, 5e7
 
 #: Basis functions (k, 2, samples) on a slice of the samples.
-Functions = Callable[[slice], Array]
+Functions = Callable[[slice | Array], Array]
+
+
+class Unknowns(NamedTuple):
+    """For each complex unknown, the index of its basis function and its input direction."""
+
+    functions: Array
+    directions: Array
 
 
 class Group(NamedTuple):
@@ -89,39 +98,74 @@ class Problem:
             self, points=self.points[samples], values=self.values[..., samples], weights=self.weights.take(samples)
         )
 
-    def products(self, functions: Functions, values: Array) -> tuple[list[list[Array]], Array]:
-        """The Gram matrix (k, 2, k, 2) of the `functions` under each weight of each group, and their `correlation`.
+    @property
+    def ports(self) -> tuple[int, int]:
+        """The model's outputs and inputs."""
+        return self.values.shape[0], self.values.shape[1]
 
-        They are made and used a block of samples at a time, which keeps them in cache and the memory flat.
-        """
-        count, weighted = len(functions(slice(1))), self.weights.local**2 * values
+    def representative(self, count: int) -> Array:
+        """About `count` samples that can stand for all."""
+        return spread(self.points, count)
+
+    def sampling(self, model: Realization) -> "Problem":
+        """The problem of matching the frequency response of `model`, which is in the units of `target`."""
+        return replace(self, values=model.response(self.points) / self.weights.channels)
+
+    def evidence(self, residual: Array, part: slice = slice(None)) -> tuple[Array, Array]:
+        """What a `residual` on a `part` of the samples says of each channel's response there, times its weight, and that weight."""
+        square = self.weights.local[..., part] ** 2
+        return square * residual, square
+
+    def blocks(self, count: int) -> Iterator[slice]:
+        """The samples in blocks on which `count` basis functions stay in cache, which also keeps the memory flat."""
+        step = max(BLOCK // max(count, 1), 256)
+        return (slice(start, start + step) for start in range(0, len(self.points), step))
+
+    def functions(self, poles: Array) -> Functions:
+        """The `basis` of these poles: stored if that is cheap, otherwise made anew for each block."""
+        if len(poles) * len(self.points) > MOST_STORED:
+            return lambda part: basis(poles, self.points[part])
+        stored = basis(poles, self.points)
+        return lambda part: stored[..., part]
+
+    def correlation(self, functions: Functions, residual: Array) -> Array:
+        """Weighted inner products of the `functions` with each channel, as complex (k, outputs, inputs)."""
+        parts = self.blocks(len(functions(slice(1))))
+        return np.sum([_inner(functions(part), self.evidence(residual[..., part], part)[0]) for part in parts], axis=0)
+
+    def normal(self, functions: Functions, unknowns: Unknowns, residual: Array) -> tuple[Array, Array]:
+        """The Gram matrix (groups, 2 k, 2 k) of the `unknowns`, and their correlation (outputs, k) with `residual`."""
+        (index, directions), count = unknowns, len(functions(slice(1)))
         grams = [[np.zeros((2 * count, 2 * count)) for _ in group.weights] for group in self.groups]
-        right, step = np.zeros((count, *values.shape[:2]), complex), max(BLOCK // count, 256)
-        for start in range(0, len(self.points), step):
-            block = np.ascontiguousarray(functions(slice(start, start + step)))
-            right += _inner(block, weighted[..., start : start + step])
+        correlation = np.zeros((count, *self.ports), complex)
+        for part in self.blocks(count):
+            block = np.ascontiguousarray(functions(part))
+            correlation += _inner(block, self.evidence(residual[..., part], part)[0])
             for group, own in zip(self.groups, grams, strict=True):
                 for (_, weights), gram in zip(group.weights, own, strict=True):
-                    rows = block.reshape(2 * count, -1).view(float) * weights[2 * start : 2 * (start + step)]
+                    rows = block.reshape(2 * count, -1).view(float) * weights[2 * part.start : 2 * part.stop]
                     gram += rows @ rows.T
-        self.effort.spent += sum(map(len, grams)) * (4 * count * len(self.points) * (2 * count + 100) + 2e6)
-        return [[gram.reshape(count, 2, count, 2) for gram in own] for own in grams], right
+        matrices = np.zeros((len(grams), len(index), 2, len(index), 2))
+        for matrix, group, own in zip(matrices, self.groups, grams, strict=True):
+            for (inputs, _), gram in zip(group.weights, own, strict=True):
+                gram = gram.reshape(count, 2, count, 2).take(index, axis=0).take(index, axis=2)
+                matrix += congruence(gram, directions[:, inputs], directions[:, inputs])
+                self.effort.spent += 4 * count * len(self.points) * (2 * count + 100) + 2e6 + 250 * matrix.size
+        return matrices.reshape(len(grams), 2 * len(index), 2 * len(index)), along(correlation, unknowns)
 
-    def correlation(self, functions: Array, values: Array) -> Array:
-        """Weighted inner products of the basis `functions` with each channel, as complex (k, outputs, inputs)."""
-        return _inner(functions, self.weights.local**2 * values)
-
-    def columns(self, modes: Modes) -> tuple[Array, Array]:
-        """For each linear unknown, its basis function and its input direction. The feedthrough comes last."""
+    def columns(self, modes: Modes) -> Unknowns:
+        """The linear unknowns: one for each mode, then those of the feedthrough."""
         index, directions = np.arange(len(modes.poles)), unit_directions(modes.directions * self.weights.inputs)
-        if not modes.feedthrough:
-            return index, directions
-        identity = np.eye(directions.shape[1])
-        return np.r_[index, np.full(len(identity), len(index))], np.vstack([directions, identity])
+        direct = self.direct() if modes.feedthrough else self.direct()[:0]
+        return Unknowns(np.r_[index, np.full(len(direct), len(index))], np.vstack([directions, direct]))
 
-    def design(self, group: Group, functions: Array, index: Array, directions: Array) -> Array:
+    def direct(self) -> Array:
+        """The input directions that may have a feedthrough."""
+        return np.eye(self.ports[1])
+
+    def design(self, group: Group, functions: Array, unknowns: Unknowns) -> Array:
         """The weighted design matrix of a group, transposed: one row for each real unknown."""
-        parts = []
+        (index, directions), parts = unknowns, []
         for inputs, weights in group.weights:
             first, second = (functions[index, k].view(float)[:, None] * weights for k in (0, 1))
             real, imag = directions.real[:, inputs, None], directions.imag[:, inputs, None]
@@ -132,48 +176,51 @@ class Problem:
 
     def flat(self, group: Group, values: Array) -> Array:
         """The weighted `values` of a group, one row for each output, to go with its `design`."""
-        weighted = (self.weights.local * values)[group.outputs]
+        weighted = np.ascontiguousarray((self.weights.local * values)[group.outputs])
         return weighted.reshape(len(weighted), -1).view(float)
+
+    def predict(self, functions: Functions, unknowns: Unknowns, gains: Array) -> Array:
+        """What the `unknowns` give with these `gains` (outputs, k), shaped as `target`."""
+        count = len(functions(slice(1)))
+        residues = np.zeros((count, *self.ports), complex)
+        np.add.at(residues, unknowns.functions, gains.T[:, :, None] * unknowns.directions[:, None, :])
+        coordinates = np.ascontiguousarray(residues.reshape(count, -1).T).view(float)
+        values = np.empty(self.values.shape, complex)
+        for part in self.blocks(count // 8):
+            block = coordinates @ np.ascontiguousarray(functions(part)).reshape(2 * count, -1).view(float)
+            values[..., part] = self.observed(block.view(complex).reshape(*self.ports, -1), part)
+        return values
+
+    def observed(self, response: Array, part: slice) -> Array:
+        """What is seen of a model with this `response` on a `part` of the samples: here, all of it."""
+        return response
 
     def solve(self, modes: Modes) -> "Solution":
         """The best model with these modes: by the normal equations or, where they lose too much, by QR."""
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            functions = basis(modes.poles, self.points)
-        # Only a pole on a sample overflows. That sample is then left to the other modes.
-        if not np.isfinite(functions[:, 0].sum()):
-            functions[~np.isfinite(functions)] = 0
-        index, directions = self.columns(modes)
-        normal: Array = np.zeros((len(self.groups), len(index), 2, len(index), 2))
-        grams, correlation = self.products(lambda part: functions[..., part], self.target)
-        for matrix, group, own in zip(normal, self.groups, grams, strict=True):
-            for (inputs, _), gram in zip(group.weights, own, strict=True):
-                matrix += congruence(pick(gram, index, index), directions[:, inputs], directions[:, inputs])
-        normal = normal.reshape(len(normal), 2 * len(index), 2 * len(index))
-        sizes = np.sqrt(np.einsum("gkk->gk", normal))
-        whiteners = np.array([whitener(matrix) for matrix in normal])
+        functions, unknowns = self.functions(modes.poles), self.columns(modes)
+        normal, right = self.normal(functions, unknowns, self.target)
+        sizes, whiteners = np.sqrt(np.einsum("gkk->gk", normal)), np.array([whitener(matrix) for matrix in normal])
         condition = np.abs(whiteners * sizes[:, None]).max(initial=0.0)
-        work = len(self.groups) * len(self.points) * (len(index) * directions.shape[1]) ** 2
-
-        gains, residual, bases = np.zeros((len(self.target), len(index)), complex), self.target, None
+        work = len(self.groups) * len(self.points) * (len(unknowns.functions) * self.ports[1]) ** 2
+        gains, bases = np.zeros_like(right), None
         if condition > ILL_CONDITIONED and work < QR_WORK:
             bases = []
             for k, group in enumerate(self.groups):
-                Q, R = ridged_qr(self.design(group, functions, index, directions))
+                Q, R = ridged_qr(self.design(group, functions(slice(None)), unknowns))
                 whiteners[k] = lower_inverse(R.T)
-                gains[group.outputs].view(float)[...] = np.linalg.solve(R, Q.T @ self.flat(group, residual).T).T
+                gains[group.outputs].view(float)[...] = np.linalg.solve(R, Q.T @ self.flat(group, self.target).T).T
                 bases.append(Q)
         for _ in range(3):
             if bases is None:
-                right = np.einsum("kij,kj->ik", correlation[index], directions.conj(), order="C")
                 step = by_group(right, len(whiteners)) @ whiteners.transpose(0, 2, 1) @ whiteners
                 gains = gains + step.view(complex).reshape(gains.shape)
-            residual = self.target - combine(functions, index, directions, gains)
+            residual = self.target - self.predict(functions, unknowns, gains)
             cost = float(power(self.weights.local * residual).sum())
             # The normal equations err by eps condition^2; below that level the residual asks for a correction.
             if bases is not None or cost > (1e4 * EPS * condition**2) ** 2 * self.energy:
                 break
-            correlation = self.correlation(functions, residual)
-        return Solution(self, modes, functions, index, directions, sizes, whiteners, bases, gains, residual, cost)
+            right = along(self.correlation(functions, residual), unknowns)
+        return Solution(self, modes, functions, unknowns, sizes, whiteners, bases, gains, residual, cost)
 
 
 class Projected(NamedTuple):
@@ -197,9 +244,8 @@ class Solution:
 
     problem: Problem
     modes: Modes
-    functions: Array
-    index: Array
-    directions: Array
+    functions: Functions
+    unknowns: Unknowns
     sizes: Array
     whiteners: Array
     bases: list[Array] | None
@@ -207,35 +253,33 @@ class Solution:
     residual: Array
     cost: float
 
-    def project(self, functions: Functions, index: Array, directions: Array) -> Iterator[Projected]:
-        """What the unknowns with this `index` and these `directions` add. `functions` begin with the solution's own."""
-        problem, size = self.problem, len(index)
+    @property
+    def directions(self) -> Array:
+        """The modes' input directions, of unit length in the units of `target`."""
+        return self.unknowns.directions[: len(self.modes.poles)]
+
+    def project(self, functions: Functions, new: Unknowns) -> Iterator[Projected]:
+        """What the `new` unknowns add to the solution's. The `functions` begin with the solution's own."""
+        problem, size, known = self.problem, len(new.functions), len(self.unknowns.functions)
         if self.bases is not None:
             whole = functions(slice(None))
             for group, Q in zip(problem.groups, self.bases, strict=True):
-                rows = problem.design(group, whole, index, directions)
+                rows = problem.design(group, whole, new)
                 rounding = EPS**2 * np.sum(rows.reshape(size, -1) ** 2, axis=1)
                 rows -= (rows @ Q) @ Q.T
                 gram = (rows @ rows.T).reshape(size, 2, size, 2)
                 right = (problem.flat(group, self.residual) @ rows.T).view(complex)
                 yield Projected(gram, right, rounding + EPS * np.einsum("kaka->k", gram))
             return
-        grams, correlation = problem.products(functions, self.residual)
-        right = np.einsum("kij,kj->ik", correlation[index], directions.conj(), order="C")
-        gram, cross = right[:0], right[:0]
-        for group, factor, weighted in zip(problem.groups, self.whiteners, grams, strict=True):
-            for k, ((inputs, _), products) in enumerate(zip(group.weights, weighted, strict=True)):
-                own = directions[:, inputs]
-                terms = (
-                    congruence(pick(products, index, index), own, own),
-                    congruence(pick(products, self.index, index), self.directions[:, inputs], own),
-                )
-                gram, cross = (gram + terms[0], cross + terms[1]) if k else terms
-            known = factor @ cross.reshape(len(factor), 2 * size)
-            rounding = EPS * np.einsum("kaka->k", gram)
-            gram -= (known.T @ known).reshape(gram.shape)
-            problem.effort.spent += gram.size * (len(known) + 300 * len(group.weights))
-            yield Projected(gram, right[group.outputs], rounding)
+        both = Unknowns(
+            np.r_[self.unknowns.functions, new.functions], np.vstack([self.unknowns.directions, new.directions])
+        )
+        matrices, right = problem.normal(functions, both, self.residual)
+        for group, factor, matrix in zip(problem.groups, self.whiteners, matrices, strict=True):
+            own, followed = matrix[2 * known :, 2 * known :], factor @ matrix[: 2 * known, 2 * known :]
+            problem.effort.spent += own.size * (2 * known + size)
+            gram = (own - followed.T @ followed).reshape(size, 2, size, 2)
+            yield Projected(gram, right[group.outputs, known:], EPS * np.diag(own).reshape(size, 2).sum(axis=1))
 
     @property
     def error(self) -> float:
@@ -250,7 +294,7 @@ class Solution:
         part = replace(self.problem, weights=replace(self.problem.weights, local=local)).take(samples)
         blocks = []
         for group, factor in zip(part.groups, self.whiteners, strict=True):
-            rows = factor @ part.design(group, self.functions[..., samples].copy(), self.index, self.directions)
+            rows = factor @ part.design(group, np.ascontiguousarray(self.functions(samples)), self.unknowns)
             rows = (
                 rows.reshape(len(rows), -1, len(samples), 2).transpose(2, 1, 3, 0).reshape(len(samples), -1, len(rows))
             )
@@ -272,7 +316,7 @@ class Solution:
         place = np.searchsorted(np.abs(problem.points), np.abs(self.modes.poles))
         spacing = np.abs(np.gradient(problem.points)).take(place, mode="clip")
         place = place[np.abs(problem.plane.margin(self.modes.poles)) < spacing]
-        if not len(place) or count < 24:
+        if not len(place) or count < 24 or problem.ports != self.residual.shape[:2]:
             return self.cost
         samples = np.unique(np.clip(place[:, None] + np.arange(-2, 2), 0, count - 1))
         hat = self.leverage(problem.weights.local, samples)
@@ -288,34 +332,29 @@ class Solution:
         """Data less model, in the units of the data."""
         return self.residual / self.problem.weights.channels
 
+    def part(self, chosen: Array) -> Realization:
+        """The model of the `chosen` modes alone, in the units of `target`."""
+        modes = replace(self.modes, directions=self.directions).take(chosen)
+        return modes.realization(self.gains[:, : len(chosen)][:, chosen], np.zeros(self.problem.ports))
+
     def realization(self) -> Realization:
         """The model, in the units of the data."""
         count, weights = len(self.modes.poles), self.problem.weights
-        D = self.gains[:, count:].real if self.modes.feedthrough else np.zeros(self.residual.shape[:2])
-        model = replace(self.modes, directions=self.directions[:count]).realization(self.gains[:, :count], D)
-        return model.scaled(1 / weights.outputs, 1 / weights.inputs)
+        D = (self.gains[:, count:] @ self.unknowns.directions[count:]).real
+        return self.part(np.ones(count, bool))._replace(D=D).scaled(1 / weights.outputs, 1 / weights.inputs)
 
 
-def combine(functions: Array, index: Array, directions: Array, gains: Array) -> Array:
-    """The response (outputs, inputs, points) of the linear unknowns `gains`."""
-    residues = np.zeros((len(functions), len(gains), directions.shape[1]), complex)
-    np.add.at(residues, index, gains.T[:, :, None] * directions[:, None, :])
-    coordinates = np.ascontiguousarray(residues.reshape(len(functions), -1).T).view(float)
-    values = coordinates @ functions.reshape(2 * len(functions), -1).view(float)
-    return values.view(complex).reshape(*residues.shape[1:], -1)
-
-
-def _inner(functions: Array, values: Array) -> Array:
-    rows = np.ascontiguousarray(values).reshape(-1, values.shape[2]).view(float)
-    products = rows @ functions.reshape(2 * len(functions), values.shape[2]).view(float).T
-    return products.view(complex).T.reshape(len(functions), *values.shape[:2])
-
-
-def pick(gram: Array, rows: Array, columns: Array) -> Array:
-    """The blocks of a (k, 2, k, 2) Gram matrix for these basis functions."""
-    return gram.take(rows, axis=0).take(columns, axis=2)
+def along(correlation: Array, unknowns: Unknowns) -> Array:
+    """A correlation (functions, outputs, inputs) in the direction of each unknown, as (outputs, k)."""
+    return np.einsum("kij,kj->ik", correlation[unknowns.functions], unknowns.directions.conj(), order="C")
 
 
 def by_group(values: Array, groups: int) -> Array:
     """Complex (outputs, k) as real (groups, outputs of a group, 2 k)."""
     return values.view(float).reshape(groups, len(values) // groups, 2 * values.shape[1])
+
+
+def _inner(functions: Array, values: Array) -> Array:
+    rows = np.ascontiguousarray(values).reshape(-1, values.shape[2]).view(float)
+    products = rows @ np.ascontiguousarray(functions).reshape(2 * len(functions), values.shape[2]).view(float).T
+    return products.view(complex).T.reshape(len(functions), *values.shape[:2])

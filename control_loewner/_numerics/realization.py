@@ -50,7 +50,7 @@ class Realization(NamedTuple):
             return self
         # With `A` alone, a rounding error below a Jordan block would be scaled up to the size of the block.
         border = [np.linalg.norm(self.B, axis=1), np.linalg.norm(self.C, axis=0)]
-        unit = np.abs(self.A).max() or 1.0
+        unit = np.abs(scipy.linalg.lapack.dgebal(np.abs(self.A), scale=1, permute=0)[0]).max() or 1.0
         column, row = (edge * unit / (edge.max() or 1.0) for edge in border)
         bordered = np.block([[np.abs(self.A), column[:, None]], [row, 0.0]])
         scale = scipy.linalg.lapack.dgebal(bordered, scale=1, permute=0)[3][:-1]
@@ -84,7 +84,9 @@ class Realization(NamedTuple):
     def times(self, other: "Realization") -> "Realization":
         """The series connection ``self other``."""
         A = np.block([[self.A, self.B @ other.C], [np.zeros((other.order, self.order)), other.A]])
-        return Realization(A, np.vstack([self.B @ other.D, other.B]), np.hstack([self.C, self.D @ other.C]), self.D @ other.D)
+        return Realization(
+            A, np.vstack([self.B @ other.D, other.B]), np.hstack([self.C, self.D @ other.C]), self.D @ other.D
+        )
 
     def repeated(self, count: int) -> "Realization":
         """`count` copies side by side."""

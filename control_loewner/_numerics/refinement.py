@@ -14,7 +14,7 @@ from .factors import solve_definite
 from .modal import Modes, congruence, diagonalise, with_derivatives
 from .moves import removal_costs
 from .plane import Plane, reach
-from .projection import Problem, Solution
+from .projection import Problem, Solution, Unknowns
 
 #: A stable pole keeps at least this fraction of its size from the boundary, so that rounding cannot carry it over.
 LEAST_DAMPING = 1e-8
@@ -102,7 +102,7 @@ def _least_margins(solution: Solution) -> Array:
 
 def _quadratic(solution: Solution) -> Quadratic:
     problem, count, inputs = solution.problem, len(solution.modes.poles), solution.directions.shape[1]
-    own = solution.directions[:count]
+    own = solution.directions
     # The largest entry of a direction stays put: scaling it is the linear unknowns' job.
     movers, ports = np.nonzero(np.arange(inputs) != np.abs(own).argmax(axis=1)[:, None])
     owners = np.r_[np.arange(count), movers]
@@ -110,7 +110,7 @@ def _quadratic(solution: Solution) -> Quadratic:
     gains, size = solution.gains[:, owners].T, len(owners)
 
     hessian, gradient, ridge = np.zeros((size, 2, size, 2)), np.zeros(size, complex), np.zeros(size)
-    parts = solution.project(lambda samples: with_derivatives(solution.functions[..., samples]), index, directions)
+    parts = solution.project(lambda samples: with_derivatives(solution.functions(samples)), Unknowns(index, directions))
     for group, part in zip(problem.groups, parts, strict=True):
         mine = gains[:, group.outputs]
         hessian += congruence(part.gram, mine, mine)
@@ -151,15 +151,13 @@ def _step(model: Quadratic, damping: Array) -> Array:
 
 def _moved(solution: Solution, model: Quadratic, step: Array, least: Array) -> Modes:
     problem, modes, count = solution.problem, solution.modes, len(solution.modes.poles)
-    change, directions = step.view(complex), solution.directions[:count].copy()
+    change, directions = step.view(complex), solution.directions.copy()
     directions[model.owners[count:], model.ports] += change[count:]
     poles = _kept_off(problem.plane, modes.poles + change[:count], least)
     low = modes.poles.imag <= 2 * reach(modes.poles, problem.points)
     low[: modes.pinned] = False
     if modes.sizes[low].sum() > 1:
-        roots, turned = _move_as_roots(
-            modes.poles[low], solution.directions[:count][low], change[:count][low], directions[low]
-        )
+        roots, turned = _move_as_roots(modes.poles[low], solution.directions[low], change[:count][low], directions[low])
         poles, directions = np.r_[poles[~low], roots], np.vstack([directions[~low], turned])
     directions = np.where(poles.imag[:, None] < 0, directions.conj(), directions) / problem.weights.inputs
     moved = replace(modes, poles=poles.real + 1j * np.abs(poles.imag), directions=directions)

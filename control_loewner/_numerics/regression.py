@@ -1,6 +1,6 @@
 """The least-squares fit of data that the pencil alone does not match: starts, weights and stability, decided in turn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from .outliers import first_suspects, narrow_modes, screen
 from .projection import Problem, Solution
 from .realization import Realization
 from .refinement import refine
-from .search import FLOOR, MOST_EFFORT, Search, criterion, is_featureless, parameters, start
-from .selection import Sketch, spread
-from .sides import CLEARLY_WORSE, GOOD_ENOUGH, is_unstable, needs_unstable
+from .search import FLOOR, MOST_EFFORT, SWAP_EFFORT, Search, criterion, is_featureless, parameters, start
+from .selection import Sketch
+from .sides import CLEARLY_WORSE, GOOD_ENOUGH, is_unstable, needs_unstable, on_boundary
 from .weights import Weights
 
 #: The search runs on at most this many samples; the last steps use them all.
@@ -28,12 +28,12 @@ HOLD_OUT = 5
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The solution, the pencil that started it, and the error of the other side if stability had to be decided."""
+    """The solution, the best across the stability boundary if that had to be decided, and the spectrum that it began from."""
 
     solution: Solution
-    sketch: Sketch
     ground: Ground
     other: Solution | None = None
+    singular_values: Array = field(default_factory=lambda: np.zeros(0))
 
 
 def first_weights(problem: Problem, goal: Goal) -> Weights:
@@ -68,7 +68,7 @@ def measure(problem: Problem, goal: Goal, fitted: Array) -> float:
 def truncation(problem: Problem, goal: Goal, sketch: Sketch, order: int) -> Realization:
     """The unrefined model of at most this order."""
     if goal.source is not None:
-        return goal.source(problem, order)
+        return goal.source(problem, order, goal.feedthrough is not False)
     return sketch.model(min(order, sketch.size), feedthrough=goal.feedthrough is not False)
 
 
@@ -84,7 +84,17 @@ def lowest_truncation(problem: Problem, goal: Goal, sketch: Sketch, highest: int
 
 
 def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> Regression:
-    """Fit by least squares. `known` is a model that matches the data but not the goal, and serves as a start."""
+    """Fit by least squares, from the pencil. `known` is a model that matches the data but not the goal."""
+    weights = problem.weights
+    if problem.noisy and goal.screen:
+        problem = replace(problem, weights=weights.masked(~first_suspects(problem)))
+    sketch = sketch_for(problem, goal)
+    starts = _starts(problem.take(problem.representative(SEARCH_SAMPLES)), goal, sketch, known)
+    return replace(regress_from(problem, goal, starts, weights), singular_values=sketch.values)
+
+
+def regress_from(problem: Problem, goal: Goal, starts: list[Modes], weights: Weights) -> Regression:
+    """Fit by least squares from these `starts`. `weights` are the problem's own, before any sample was left out."""
     problem = replace(problem, stable=goal.stable is True, farthest=goal.farthest or problem.farthest)
 
     def tick(solution: Solution) -> None:
@@ -98,19 +108,17 @@ def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> R
         goal.order,
         goal.limit,
         None if goal.tol is None or goal.order is not None else excess,
-        tick, _floor(problem, goal), goal.patient)
-    weights = problem.weights
-    if problem.noisy and goal.screen:
-        problem = replace(problem, weights=weights.masked(~first_suspects(problem)))
-    sketch = sketch_for(problem, goal)
-    few = problem if len(problem.points) <= SEARCH_SAMPLES else problem.take(spread(problem.points, SEARCH_SAMPLES))
-    starts = _starts(few, goal, sketch, known)
+        tick,
+        _floor(problem, goal),
+        goal.patient,
+    )
+    few = problem.take(problem.representative(SEARCH_SAMPLES))
 
     def complete(first: Solution) -> Solution:
         whole = replace(problem, stable=first.problem.stable)
         if len(first.problem.points) < len(whole.points):
             first = start(whole, _reweighted(first, goal, search, few.weights).modes)
-        return _finish(_reweighted(first, goal, search, weights), goal, search)
+        return _finish(_evened(_reweighted(first, goal, search, weights), goal, search), goal, search)
 
     solution, other = _best_start(few, search, starts), None
     if goal.stable is not None:
@@ -119,19 +127,32 @@ def regress(problem: Problem, goal: Goal, known: Realization | None = None) -> R
         # The full search runs on the likelier side, and the other gets a short one.
         mirrored = replace(few, stable=True)
         stable = start(mirrored, solution.modes) if is_unstable(solution) else replace(solution, problem=mirrored)
-        solution = complete(
-            stable if stable.cost < CLEARLY_WORSE * solution.cost or stable.error < GOOD_ENOUGH else solution
-        )
-        other = _other_side(solution, goal, search, starts)
+        likelier = (stable.cost < CLEARLY_WORSE * solution.cost or stable.error < GOOD_ENOUGH) and not on_boundary(
+            solution
+        ).any()
+        suspect, solution = is_unstable(solution), complete(stable if likelier else solution)
+        other = _other_side(solution, goal, search, starts, suspect)
         if other is not None:
             stable, free = (solution, other) if solution.problem.stable else (other, solution)
             if not needs_unstable(stable, free, search):
                 solution, other = stable, free
             elif other is free:
                 solution, other = complete(free), stable
-    if goal.order is not None and goal.patient and not problem.noisy and goal.source is None and narrow_modes(solution)[1].any():
+    if (
+        goal.order is not None
+        and goal.patient
+        and not problem.noisy
+        and goal.source is None
+        and narrow_modes(solution)[1].any()
+    ):
         solution = between_samples(solution, search)
-    return Regression(solution, sketch, _ground(solution, goal, search), other)
+    if (marginal := on_boundary(solution)).any():
+        poles = np.where(
+            marginal, problem.plane.with_margin(solution.modes.poles, 0.0 * marginal), solution.modes.poles
+        )
+        exact = solution.problem.solve(replace(solution.modes, poles=poles))
+        solution = exact if exact.error < 10 * solution.error + FLOOR else solution
+    return Regression(solution, _ground(solution, goal, search), other)
 
 
 def held_out(solution: Solution, goal: Goal) -> float | None:
@@ -202,6 +223,20 @@ def _reweighted(solution: Solution, goal: Goal, search: Search, weights: Weights
     return solution
 
 
+def _evened(solution: Solution, goal: Goal, search: Search) -> Solution:
+    """With given weights that leave the noise uneven, drop the states that only fit it where it is loudest."""
+    problem = solution.problem
+    chosen = goal.order is None and goal.tol is None
+    if goal.weights is None or not (chosen and goal.screen and problem.noisy) or len(problem.points) < 4 * noise.FEWEST:
+        return solution
+    even = _estimated_weights(solution, problem.weights.used).masked(problem.weights.used)
+    if problem.weights.inefficiency(even.full()) < 1:
+        return solution
+    search = replace(search, limit=solution.modes.order, patient=False)
+    simpler = search.improve(search.settle(start(replace(problem, weights=even), solution.modes)))
+    return start(problem, simpler.modes) if simpler.modes.order < solution.modes.order else solution
+
+
 def _estimated_weights(solution: Solution, good: Array) -> Weights:
     problem, misfit = solution.problem, solution.misfit()
     fitted = problem.values - misfit
@@ -232,11 +267,11 @@ def _finish(solution: Solution, goal: Goal, search: Search) -> Solution:
     return refine(strict, iterations=iterations)
 
 
-def _other_side(solution: Solution, goal: Goal, search: Search, starts: list[Modes]) -> Solution | None:
+def _other_side(solution: Solution, goal: Goal, search: Search, starts: list[Modes], suspect: bool) -> Solution | None:
     """The best model that a short search finds across the stability boundary; None if there is no call for one."""
     stable, order = solution.problem.stable, solution.modes.order
     if (
-        (solution.error < GOOD_ENOUGH or search.enough(solution) or is_featureless(solution))
+        (solution.error < GOOD_ENOUGH or search.enough(solution) or (is_featureless(solution) and not suspect))
         if stable
         else not is_unstable(solution)
     ):
@@ -245,7 +280,8 @@ def _other_side(solution: Solution, goal: Goal, search: Search, starts: list[Mod
     search = replace(search, limit=min(search.limit, order + (4 if stable else max(2, order // 4))), patient=False)
     own = replace(solution.modes, feedthrough=goal.feedthrough is not False)
     other = _best_start(problem, search, [own, *(starts if order <= 40 else [])])
-    if stable or other.error < 30 * solution.error + GOOD_ENOUGH or solution.error < GOOD_ENOUGH:
+    hopeful = other.error < 30 * solution.error + GOOD_ENOUGH or solution.error < GOOD_ENOUGH
+    if problem.effort.spent < 2 * SWAP_EFFORT if stable else hopeful:
         other = search.improve(other)
     return _finish(other, goal, search) if not stable or is_unstable(other) else None
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .arrays import TINY
 from .modal import Modes
 from .moves import breadth, eliminate, propose, removal_costs, thinned, windows
 from .projection import Problem, Solution
@@ -18,8 +19,10 @@ from .selection import Sketch
 #: Nothing is added below this relative error, where the normal equations have no digits left to judge by.
 FLOOR = 1e-9
 #: Operations after which a search stops trying swaps, and after which it stops altogether: seconds, and about a minute.
-SWAP_EFFORT, MOST_EFFORT = 2e10, 6e11
+SWAP_EFFORT, MOST_EFFORT = 2e10, 3e11
 ROUNDS = 60
+#: With more samples than this the modes are those that a part of them showed.
+MOST_SAMPLES = 60_000
 #: From this size, equations times states squared, a glance at the residual may stand in for trying new modes.
 LARGE = 2e6
 #: Changes in the criterion smaller than this are not worth another round.
@@ -28,7 +31,7 @@ WORTHWHILE = 2.0
 
 def parameters(problem: Problem, order: int, feedthrough: bool) -> int:
     """The number of free real parameters of a model."""
-    outputs, inputs, _ = problem.values.shape
+    outputs, inputs = problem.ports
     return order * (outputs + inputs) + feedthrough * outputs * inputs
 
 
@@ -96,6 +99,8 @@ class Search:
 
     def improve(self, solution: Solution) -> Solution:
         """The best model that adding and removing modes leads to."""
+        if len(solution.problem.points) > MOST_SAMPLES:
+            return solution
         if self.order is not None:
             return self._swap(solution)
         solution = self._grow(solution)
@@ -135,7 +140,10 @@ class Search:
                 break
             kind = True if room == 1 else (None, True, False)[failures]
             new, falls = propose(best, max(1, min(2 + order // 4, room // 2)), real=kind)
-            gains, cost = problem.count * falls / best.cost, price(problem, order + 2) - price(problem, order)
+            gains, cost = (
+                -problem.count * np.log(np.maximum(1 - falls / best.cost, 1e-16)),
+                price(problem, order + 2) - price(problem, order),
+            )
             if not failures and gains.max(initial=0) < 0.7 * cost and is_white(best):
                 break
             new = new.take(np.arange(len(gains)) < max(np.sum(gains > 0.5 * cost), 1 + failures // 2))
@@ -214,11 +222,9 @@ def smaller(solution: Solution, *, far: bool = False) -> Iterator[Solution]:
     """
     problem, modes = solution.problem, solution.modes
     free = np.arange(len(modes.poles)) >= modes.pinned
-    part = replace(modes.take(free), directions=solution.directions[: len(free)][free])
+    part = solution.part(free)
     if part.order > 1:
-        model = part.realization(solution.gains[:, : len(free)][:, free], np.zeros(problem.values.shape[:2]))
-        smooth = replace(problem, values=model.response(problem.points) / problem.weights.channels)
-        sketch = Sketch.spread(smooth, 3 * modes.order + 20)
+        sketch = Sketch.spread(problem.sampling(part), 3 * modes.order + 20)
 
         def truncated(drop: int) -> Modes:
             return admissible(problem, modes.take(~free).joined(Modes.of(sketch.model(part.order - drop))))
@@ -239,7 +245,7 @@ def smaller(solution: Solution, *, far: bool = False) -> Iterator[Solution]:
 
 def is_featureless(solution: Solution) -> bool:
     """Whether the residual is white, and no stretch of it adds up to more than noise does somewhere."""
-    problem, channels = solution.problem, solution.residual[..., 0].size
+    problem, channels = solution.problem, np.prod(solution.problem.ports)
     highest = max(score.max() for _, _, score in windows(solution)) * problem.count / 2 / solution.cost
     chance = np.log(problem.count) + 3
     return is_white(solution) and highest < channels - 1 + np.sqrt(2 * (channels - 1) * chance) + chance
@@ -247,6 +253,7 @@ def is_featureless(solution: Solution) -> bool:
 
 def is_white(solution: Solution) -> bool:
     """Whether neighbouring residuals are as unrelated as those of noise."""
-    weighted = solution.problem.weights.local * solution.residual
+    evidence, weight = solution.problem.evidence(solution.residual)
+    weighted = evidence / np.sqrt(weight + TINY)
     lagged = np.vdot(weighted[..., 1:], weighted[..., :-1]).real
-    return bool(lagged < 1.5 * solution.cost / np.sqrt(solution.problem.count))
+    return bool(lagged < 1.5 * np.vdot(weighted, weighted).real / np.sqrt(solution.problem.count))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import TINY, Array, power
 from .pencil import Pencil, Side, normalised
+from .plane import spread
 from .projection import Problem
 from .realization import Realization
 from .weights import Weights
@@ -103,20 +104,6 @@ def random_directions(points: int, count: int, ports: int, rng: np.random.Genera
     if count == ports:
         return np.broadcast_to(np.eye(ports), (points, ports, ports))
     return np.linalg.qr(rng.normal(size=(points, ports, count)))[0].transpose(0, 2, 1)
-
-
-def spread(points: Array, count: int) -> Array:
-    """`count` indices, as dense as the samples are for the most part, but leaving no decade out."""
-    total = len(points)
-    if count >= total:
-        return np.arange(total)
-    size = np.abs(points)
-    decades = np.log(np.maximum(size, size[1] / 2))
-    place = np.linspace(0, 0.7, total) + 0.3 * (decades - decades[0]) / max(decades[-1] - decades[0], TINY)
-    steps = np.arange(count)
-    # Less its own rank, an index that never falls makes a set without repeats.
-    slack = np.searchsorted(place, np.linspace(0, place[-1], count)) - steps
-    return np.clip(np.maximum.accumulate(slack), 0, total - count) + steps
 
 
 def is_rough(points: Array, values: Array) -> bool | None:

@@ -6,9 +6,9 @@ poles fit that. So a better fit is not proof enough. The stable model has to fai
 
 import numpy as np
 
-from .arrays import TINY, power, running_mean
+from .arrays import TINY, Array, power, running_mean
 from .projection import Solution
-from .search import Search, is_white, price
+from .search import Search, criterion, is_white, price
 
 #: On clean data that the pencil does not match with a stable model, this error is aimed at unless `tol` asks for less.
 GOOD_ENOUGH = 1e-6
@@ -19,8 +19,15 @@ GROSS = 0.25
 
 
 def is_unstable(solution: Solution) -> bool:
-    """Whether a pole that is not pinned lies on or beyond the boundary."""
+    """Whether a pole that is not pinned lies beyond the boundary."""
     return _unstable_states(solution) > 0
+
+
+def on_boundary(solution: Solution) -> Array:
+    """Which poles of an exact fit lie on the boundary, as far as rounding tells."""
+    poles, problem = solution.modes.poles, solution.problem
+    near = np.abs(problem.plane.margin(poles)) < 1e-7 * (np.abs(poles) + np.abs(problem.points[:2]).max())
+    return near & (solution.error < GOOD_ENOUGH) & (not problem.stable)
 
 
 def needs_unstable(stable: Solution, free: Solution, search: Search) -> bool:
@@ -28,7 +35,11 @@ def needs_unstable(stable: Solution, free: Solution, search: Search) -> bool:
     problem, unstable = stable.problem, _unstable_states(free)
     if search.enough(free) or search.enough(stable):
         return not search.enough(stable)
-    if stable.error < GOOD_ENOUGH or problem.count * np.log(stable.cost / (free.cost + TINY)) < price(problem, 2):
+    if stable.error < GOOD_ENOUGH:
+        return False
+    if unstable <= 2 and is_white(free) and criterion(free) + price(problem, 1) < criterion(stable):
+        return True
+    if problem.count * np.log(stable.cost / (free.cost + TINY)) < price(problem, 2):
         return False
     # A plant has a few unstable poles. A host of them, where a stable model is close, fits something else.
     if unstable > max(6, free.modes.order / 5) and stable.error < 0.01:
@@ -40,12 +51,12 @@ def needs_unstable(stable: Solution, free: Solution, search: Search) -> bool:
         for part in (stable.residual, free.residual, problem.target)
     )
     worse = mine / np.maximum(theirs, np.median(theirs))
-    few = unstable <= 2
-    gross = (mine > GROSS**2 * size) & (few or stable.cost > CLEARLY_WORSE**2 * free.cost)
-    plain = (worse > FAR_WORSE) | gross | (few and is_white(free))
+    gross = (mine > GROSS**2 * size) & (unstable <= 2 or stable.cost > CLEARLY_WORSE**2 * free.cost)
+    plain = (worse > FAR_WORSE) | gross
     return bool(np.any((worse > CLEARLY_WORSE) & plain))
 
 
 def _unstable_states(solution: Solution) -> int:
     modes = solution.modes
-    return int(modes.sizes[modes.pinned :][solution.problem.plane.margin(modes.poles[modes.pinned :]) <= 0].sum())
+    beyond = (solution.problem.plane.margin(modes.poles) <= 0) & ~on_boundary(solution)
+    return int((modes.sizes * beyond)[modes.pinned :].sum())

@@ -13,6 +13,8 @@ from .realization import Realization
 
 #: A pole whose damping ratio is below this lies on the boundary, as far as rounding lets one tell.
 BOUNDARY = 1e-9
+#: Poles this close, relatively, are one repeated pole.
+CLUSTER = 1e-6
 #: How far above the least error the H-infinity projection aims; at the optimum its pencil is singular.
 NEHARI_SLACK = 1e-6
 
@@ -50,9 +52,12 @@ def split(model: Realization, plane: Plane) -> Split:
     model = model.balanced()
     rounding = 10 * model.order * EPS * (np.linalg.norm(model.A) + bool(plane.period))
     integrators, rest = _decouple(*deflate_integrators(model, rounding))
+    poles = rest.poles()
 
     def side(pole: complex) -> float:
-        margin = float(plane.margin(np.asarray(pole)))
+        # Rounding parts a repeated pole by far more than it moves their mean.
+        cluster = poles[np.abs(poles - pole) <= CLUSTER * abs(pole)]
+        margin = float(plane.margin(np.asarray(cluster.mean() if len(cluster) else pole)))
         return 0.0 if abs(margin) <= BOUNDARY * abs(pole) + rounding else margin
 
     unstable, rest = separate(rest, lambda pole: side(pole) < 0)

@@ -64,20 +64,46 @@ class Comparison(Report):
 
     def _header(self) -> tuple[str, ...]:
         margins = "gain margin", "phase margin [deg]", "modulus margin"
-        return "controller", "order", "verdict", *margins, "bandwidth [rad/s]", "distance [%]", "overshoot [%]", "settling time [s]"
+        return (
+            "controller",
+            "order",
+            "verdict",
+            *margins,
+            "bandwidth [rad/s]",
+            "distance [%]",
+            "overshoot [%]",
+            "settling time [s]",
+        )
 
     def _rows(self) -> list[tuple[str, ...]]:
         cells: list[tuple[str, ...]] = []
         for row in self.rows:
-            figures = row.gain_margin, row.phase_margin, row.modulus_margin, row.bandwidth, 100 * row.distance, round(100 * row.overshoot, 2), row.settling_time
-            cells.append((row.name, str(row.order), row.verdict, *("-" if np.isnan(value) else f"{value:.3g}" for value in figures)))
+            figures = (
+                row.gain_margin,
+                row.phase_margin,
+                row.modulus_margin,
+                row.bandwidth,
+                100 * row.distance,
+                round(100 * row.overshoot, 2),
+                row.settling_time,
+            )
+            cells.append(
+                (
+                    row.name,
+                    str(row.order),
+                    row.verdict,
+                    *("-" if np.isnan(value) else f"{value:.3g}" for value in figures),
+                )
+            )
         return cells
 
     def plot(self) -> Figure:
         """The closed loops, the sensitivities and the step responses."""
         fig, axes = panels.figure("ty;sy", self._title(), (12, 6.5))
         if (first := self.rows[0]).reference is not None:
-            axes["t"].plot(first.omega, panels.decibels(first.reference), color="k", linewidth=4, alpha=0.2, label="reference")
+            axes["t"].plot(
+                first.omega, panels.decibels(first.reference), color="k", linewidth=4, alpha=0.2, label="reference"
+            )
         for k, row in enumerate(self.rows):
             label = panels.plain(row.name) + ("" if row.verdict == "stable" else f" ({row.verdict})")
             style = {"color": f"C{k % 10}", "linestyle": ("-", "--", "-.", ":")[k % 4]}
@@ -87,10 +113,14 @@ class Comparison(Report):
                 axes["y"].plot(row.time[:-1], step[:-1], label=None if channel else label, **style)
         for name, title in (("t", "Closed loop"), ("s", "Sensitivity")):
             top = axes[name].dataLim.y1
-            axes[name].set(ylabel="Magnitude [dB]", title=title, ylim=(max(axes[name].get_ylim()[0], top - 60), top + 3))
+            axes[name].set(
+                ylabel="Magnitude [dB]", title=title, ylim=(max(axes[name].get_ylim()[0], top - 60), top + 3)
+            )
             panels.frequency_axis(axes[name], first.omega)
         ends = [row.settling_time for row in self.rows if 0 < row.settling_time < np.inf]
-        axes["y"].set(xlabel="Time [s]", ylabel="Output", title="Step response", xlim=(0, 1.4 * max(ends)) if ends else None)
+        axes["y"].set(
+            xlabel="Time [s]", ylabel="Output", title="Step response", xlim=(0, 1.4 * max(ends)) if ends else None
+        )
         panels.legend(axes["t"])
         panels.legend(axes["y"])
         return fig

@@ -62,7 +62,15 @@ class ReferenceReport(Report):
         fig, axes = panels.figure("g;p", self._title(), (8, 6.5))
         size = np.abs(self.reference).max(axis=(0, 1))
         keep, labels = size > 1e-3 * size.max(), (_numbered(len(self.desired), "y"), _numbered(len(self.desired), "r"))
-        panels.bode(axes["g"], axes["p"], self.omega[keep], self.desired[..., keep], self.reference[..., keep], ("desired", "achievable"), labels)
+        panels.bode(
+            axes["g"],
+            axes["p"],
+            self.omega[keep],
+            self.desired[..., keep],
+            self.reference[..., keep],
+            ("desired", "achievable"),
+            labels,
+        )
         return fig
 
 
@@ -99,7 +107,9 @@ class LddcReport(Report):
     outputs: tuple[str, ...]
 
     def _title(self) -> str:
-        return f"Controller of order {self.order} from data ({time_base(self.dt)}{', behind a hold' if self.hold else ''})"
+        return (
+            f"Controller of order {self.order} from data ({time_base(self.dt)}{', behind a hold' if self.hold else ''})"
+        )
 
     def _rows(self) -> list[tuple[str, str | None]]:
         return [
@@ -112,11 +122,25 @@ class LddcReport(Report):
         """The ideal against the fitted controller, the reference against the closed loop, and the singular values."""
         fig, axes = panels.figure("kts;lue", self._title(), (14, 7))
         loop = _numbered(len(self.reference), "y"), _numbered(len(self.reference), "r")
-        panels.bode(axes["k"], axes["l"], self.omega, self.ideal, self.controller, ("ideal", "fitted controller"), (self.outputs, self.inputs))
-        panels.bode(axes["t"], axes["u"], self.omega, self.reference, self.closed_loop, ("reference", "closed loop"), loop)
+        panels.bode(
+            axes["k"],
+            axes["l"],
+            self.omega,
+            self.ideal,
+            self.controller,
+            ("ideal", "fitted controller"),
+            (self.outputs, self.inputs),
+        )
+        panels.bode(
+            axes["t"], axes["u"], self.omega, self.reference, self.closed_loop, ("reference", "closed loop"), loop
+        )
         panels.singular_values(axes["s"], self.singular_values, self.order)
         keep = panels.shown(self.omega)
-        axes["e"].plot(self.omega[keep], panels.decibels(np.linalg.norm(self.closed_loop - self.reference, axis=(0, 1))[keep]), "C3")
+        axes["e"].plot(
+            self.omega[keep],
+            panels.decibels(np.linalg.norm(self.closed_loop - self.reference, axis=(0, 1))[keep]),
+            "C3",
+        )
         axes["e"].set(ylabel="Magnitude [dB]", title="Closed-loop error")
         panels.frequency_axis(axes["e"], self.omega)
         return fig
@@ -154,7 +178,10 @@ class SynthesisReport(Report):
         return f"H-infinity controller of order {self.order} ({self.structure}, {time_base(self.dt)})"
 
     def _rows(self) -> list[tuple[str, str | None]]:
-        values = [(name, " ".join(np.array2string(np.asarray(value), precision=5).split())) for name, value in self.parameters.items()]
+        values = [
+            (name, " ".join(np.array2string(np.asarray(value), precision=5).split()))
+            for name, value in self.parameters.items()
+        ]
         return [
             ("gamma", f"{self.gamma:.6g}"),
             *values,

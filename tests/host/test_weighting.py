@@ -28,7 +28,6 @@ def test_relative_weights_serve_small_values_and_uniform_ones_large():
     assert np.linalg.norm(uniform - data.frdata) < np.linalg.norm(relative - data.frdata)
 
 
-@pytest.mark.xfail(strict=True, reason="the order is chosen as if the given weights made the noise even")
 def test_a_shaping_filter_does_not_add_states():
     assert cl.fit(measure(resonant(2), OMEGA, proportional=0.01), weights=1 / (s + 1)).nstates == 4
 

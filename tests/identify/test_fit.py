@@ -97,7 +97,7 @@ def test_a_double_integrator_has_exact_poles(dt):
     [
         (1e-4, 0),
         (0.05, 0.01),
-        pytest.param(0.02, 0.01, marks=pytest.mark.xfail(strict=True, reason="several slow stable poles mimic it")),
+        (0.02, 0.01),
     ],
 )
 def test_a_slow_unstable_pole_is_kept(pole, noise):
@@ -143,14 +143,13 @@ def test_refinement_improves_on_the_interpolant(method):
     [
         ("loewner", False),
         ("loewner", True),
-        pytest.param("aaa", False, marks=pytest.mark.xfail(strict=True, reason="AAA always fits a feedthrough")),
+        ("aaa", False),
     ],
 )
 def test_feedthrough_can_be_forbidden(method, refine):
     assert not cl.fit(resonant(3) + 0.01, OMEGA, method=method, order=6, refine=refine, feedthrough=False).D.any()
 
 
-@pytest.mark.xfail(strict=True, reason="the warning blames unstable states for any shortfall")
 def test_a_missed_odd_order_is_not_blamed_on_instability(recwarn):
     data = measure(resonant(3), np.geomspace(0.1, 100, 200), proportional=0.01)
     assert "unstable" not in str(cl.fit(data, method="aaa", order=5, refine=False, stable=False).report.warnings)

@@ -75,6 +75,5 @@ def test_the_aircraft_has_no_false_peaks_between_its_samples(aircraft):
     assert np.all(between < 1.5 * np.maximum(size[1:], size[:-1]))
 
 
-@pytest.mark.xfail(strict=True, reason="a far pole is taken for growth, though the data is level at the top")
 def test_the_aircraft_is_not_improper(aircraft):
     assert "improper" not in str(aircraft.report.warnings)

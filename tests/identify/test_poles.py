@@ -73,16 +73,13 @@ def test_a_stable_model_and_its_labels_are_untouched():
     assert (nearest.input_labels, nearest.output_labels) == (["force"], ["speed"])
 
 
-@pytest.mark.parametrize(
-    "power", [1, pytest.param(2, marks=pytest.mark.xfail(strict=True, reason="rounding parts a repeated pole"))]
-)
+@pytest.mark.parametrize("power", [1, 2])
 def test_undamped_poles_are_kept_with_a_warning(power):
     with pytest.warns(cl.LoewnerWarning, match="boundary"):
         nearest = cl.stabilize(1 / (s**2 + 4) ** power / (s + 1))
     assert len(nearest.report.kept) == 2 * power
 
 
-@pytest.mark.xfail(strict=True, reason="balancing leaves a companion matrix graded when the poles are far from 1")
 def test_a_transfer_function_in_odd_units_is_stabilised():
     nearest = cl.stabilize(ct.zpk([-2e9], 1e9 * np.array([3, -4, -5, -6]), 1e27), method="h2")
     assert_allclose(np.sort(nearest.poles()), [-6e9, -5e9, -4e9])

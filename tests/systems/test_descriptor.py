@@ -86,7 +86,6 @@ def test_a_tall_system_has_only_the_zeros_that_its_outputs_share():
     assert_allclose(tall.zeros(), [-2])
 
 
-@pytest.mark.xfail(strict=True, reason="balancing leaves a companion matrix graded when the poles are far from 1")
 def test_degree_of_a_companion_form_in_odd_units():
     A = scipy.linalg.companion(np.poly(-1e6 * np.arange(3, 7)))
     assert cl.DescriptorSystem(None, A, [1, 0, 0, 0], [0, 0, 1, 2e6]).mcmillan_degree == 4

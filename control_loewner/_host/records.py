@@ -1,0 +1,145 @@
+"""Time records at the door."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.hankel import Record
+from . import checks
+from .checks import Timebase
+from .samples import labels_of
+
+#: Sample times may stray from an even grid by this fraction of a step.
+EVEN = 1e-3
+MOST_VALUES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Experiments on one plant. `at_rest` says that their source is known to start them from zero."""
+
+    experiments: list[Record]
+    dt: float | bool
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    at_rest: bool = False
+
+
+def as_records(outputs: Any, inputs: Any, dt: Timebase = None) -> Records:
+    """Checked records from `TimeResponseData`, arrays, or lists of either."""
+    dt = checks.timebase(dt)
+    if dt is not None and not dt:
+        raise ValueError(
+            "dt is the time between samples and must be positive; for a continuous model, pass the result to d2c"
+        )
+    responses = [outputs] if isinstance(outputs, ct.TimeResponseData) else outputs
+    if (
+        isinstance(responses, list | tuple)
+        and responses
+        and all(isinstance(entry, ct.TimeResponseData) for entry in responses)
+    ):
+        if inputs is not None:
+            raise ValueError("a TimeResponseData holds its own inputs; leave inputs out")
+        steps = {
+            f"response {k}" if len(responses) > 1 else "the response": _step(entry.t)
+            for k, entry in enumerate(responses)
+        }
+        dt = checks.common_timebase(**steps, **({} if dt is True else {"the argument": dt}))
+        pairs = [pair for entry in responses for pair in _traces(entry)]
+        at_rest = all(set(getattr(entry, "trace_types", None) or ("",)) <= {"step", "impulse"} for entry in responses)
+        source = responses[0]
+    else:
+        if inputs is None:
+            raise TypeError(
+                "pass the inputs beside the outputs, or one TimeResponseData; for Markov parameters use fit_impulse"
+            )
+        ys, us, at_rest, source = (
+            _experiments("outputs", outputs, inputs),
+            _experiments("inputs", inputs, outputs),
+            False,
+            None,
+        )
+        if len(ys) != len(us):
+            raise ValueError(f"outputs hold {len(ys)} experiments and inputs {len(us)}; they must pair up")
+        pairs = [Record(y, u) for y, u in zip(ys, us, strict=True)]
+    _check(pairs)
+    return Records(pairs, dt or True, *labels_of(source, (len(pairs[0].outputs), len(pairs[0].inputs))), at_rest)
+
+
+def _experiments(name: str, value: Any, partner: Any) -> list[Array]:
+    """A list of vectors is one experiment's signals, unless its lengths differ and the partner's do too."""
+
+    def ragged(entries: Any) -> bool:
+        return (
+            isinstance(entries, list | tuple)
+            and bool(entries)
+            and len({np.shape(entry) for entry in entries[:1000]}) > 1
+        )
+
+    if isinstance(value, list | tuple) and value and (np.ndim(value[0]) == 2 or (ragged(value) and ragged(partner))):
+        return [np.atleast_2d(checks.array(f"{name}[{k}]", entry, real=True)) for k, entry in enumerate(value)]
+    if ragged(value):
+        raise ValueError(f"the signals of {name} have unequal lengths; cut them to one length")
+    array = np.atleast_2d(checks.array(name, value, real=True))
+    if array.ndim > 3:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but must be (time,), (signals, time) or (signals, experiments, time)"
+        )
+    return [array] if array.ndim == 2 else list(array.transpose(1, 0, 2))
+
+
+def _step(time: Any) -> float:
+    time = checks.vector("the time vector", time)
+    if len(time) < 2 or time[-1] <= time[0]:
+        raise ValueError("the time vector must rise, and have at least two entries")
+    step = (time[-1] - time[0]) / (len(time) - 1)
+    if np.abs(time - time[0] - step * np.arange(len(time))).max() > EVEN * step:
+        k = int(np.argmax(np.abs(np.diff(time) - np.median(np.diff(time)))))
+        raise ValueError(
+            f"the sampling is uneven: the step after sample {k} (t = {time[k]:.6g}) is {time[k + 1] - time[k]:.6g}, and the usual one "
+            f"{np.median(np.diff(time)):.6g}; resample on an even grid, or split the record at its gaps"
+        )
+    # So that a period of 0.02 comes back as that, and not a rounding away from it.
+    return float(f"{step:.12g}")
+
+
+def _traces(response: Any) -> list[Record]:
+    if response.u is None:
+        raise ValueError(
+            "the response has no inputs, so it cannot show their effect; use a forced, step or impulse response"
+        )
+    y, u = (checks.array(name, part, real=True) for name, part in (("outputs", response.y), ("inputs", response.u)))
+    if y.ndim == 2:
+        return [Record(y, u)]
+    if not u.any() and set(getattr(response, "trace_types", None) or ()) == {"impulse"}:
+        # A continuous impulse is recorded as zeros. Its response is that of a pulse of unit area.
+        u[:, :, 0] = np.eye(*u.shape[:2]) / _step(response.t)
+    return [Record(y[:, k], u[:, k]) for k in range(y.shape[1])]
+
+
+def _check(experiments: list[Record]) -> None:
+    if (total := sum(y.size + u.size for y, u in experiments)) > MOST_VALUES:
+        raise ValueError(
+            f"the records hold {total:,} values, past the limit of {MOST_VALUES:,}; decimate or shorten them"
+        )
+    for k, (y, u) in enumerate(experiments):
+        where = f" in experiment {k}" if len(experiments) > 1 else ""
+        for name, signals in (("outputs", y), ("inputs", u)):
+            if signals.ndim != 2 or not signals.size or len(signals) > signals.shape[1]:
+                raise ValueError(
+                    f"{name} have shape {signals.shape}{where}, but must be (signals, time), with more samples than signals; transpose a table of columns"
+                )
+        if y.shape[1] != u.shape[1]:
+            raise ValueError(
+                f"outputs and inputs have unequal lengths{where}: {y.shape[1]} and {u.shape[1]} samples; cut them to one length"
+            )
+        if (len(y), len(u)) != (len(experiments[0].outputs), len(experiments[0].inputs)):
+            raise ValueError(
+                f"experiment {k} has {len(y)} outputs and {len(u)} inputs, unlike experiment 0; all need the same signals"
+            )
+    for j in range(len(experiments[0].inputs)):
+        if not any(u[j].any() for _, u in experiments):
+            raise ValueError(f"input {j} is zero throughout, so nothing can be learned of its effect; leave it out")

@@ -1,0 +1,207 @@
+"""Time records to a model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks, systems
+from .._host.checks import Timebase
+from .._host.doubts import counted, listed, warn
+from .._host.progress import Progress
+from .._host.records import Records, as_records
+from .._host.settings import resolve
+from .._numerics.arrays import Array
+from .._numerics.goal import Goal
+from .._numerics.hankel import Record, richness
+from .._numerics.plane import Plane
+from .._numerics.records import Identified, identify
+from .._numerics.stability import unstable_poles
+from .._reports.base import percent
+from .._reports.time import TimeReport
+from .findings import REASONS, stability_of
+from .fit import order_limit
+
+FEWEST = 10
+#: Inputs are examined for persistent excitation up to this order; with less, a record is taken to start at rest.
+RICH = 12
+#: A simulation error above this explains too little to pass without a warning.
+POOR = 0.5
+
+
+def fit_time(
+    outputs: Any,
+    inputs: Any = None,
+    *,
+    dt: Timebase = None,
+    order: int | None = None,
+    stable: bool | str = "auto",
+    feedthrough: bool | str = "auto",
+    at_rest: bool | str = "auto",
+) -> ct.StateSpace:
+    """Fit a discrete state-space model to recorded inputs and outputs.
+
+    The projected Hankel pencil gives the first poles, and least squares on the simulation error the model. Initial
+    states, offsets and dead time need no preparation.
+
+    Parameters
+    ----------
+    outputs : array_like or TimeResponseData
+        Of shape (time,), (signals, time) or (signals, experiments, time), or a list of experiments, each (signals, time)
+        or a `TimeResponseData`. Experiments share their offsets.
+    inputs : array_like, optional
+        Shaped likewise. A `TimeResponseData` holds its own.
+    dt : float, optional
+        The time between samples of arrays.
+    order : int, optional
+        The number of states, those of a dead time included. By default the data decides.
+    stable, feedthrough : bool or "auto", optional
+        As for `fit`.
+    at_rest : bool or "auto", optional
+        Whether all signals were zero before each record. "auto" takes that for granted only where nothing could be
+        learned otherwise: for steps, impulses and a few sinusoids.
+
+    Returns
+    -------
+    StateSpace
+        For deviations from the operating point, with a `report`. `d2c` gives a continuous model.
+
+    Warns
+    -----
+    LoewnerWarning
+        If the input is too poor to determine the model, the model is unstable, or it simulates badly.
+
+    Examples
+    --------
+    >>> u = np.random.default_rng(0).normal(size=300)
+    >>> record = ct.forced_response(ct.tf(1, [1, -0.8], 0.1), 0.1 * np.arange(300), u)
+    >>> model = cl.fit_time(record)
+    >>> model.dt, model.poles().real.round(6)
+    (0.1, array([0.8]))
+    """
+    records = as_records(outputs, inputs, dt)
+    goal = Goal(
+        order=checks.optional_integer("order", order),
+        stable=checks.switch("stable", resolve("stable", stable)),
+        feedthrough=checks.switch("feedthrough", resolve("feedthrough", feedthrough)),
+    )
+    rest = checks.switch("at_rest", at_rest)
+    # A constant or a single pulse says no more of the plant than its own initial state could.
+    poor = (
+        richness(_scaled([Record(y[:, 1:], u[:, 1:]) for y, u in records.experiments]), _depth(records))
+        < _depth(records) // 2
+    )
+    assumed = rest is None and poor and not records.at_rest and not _begins_steady(records)
+    found, padding = fit_records(records, goal, at_rest=bool(rest or assumed or (rest is None and records.at_rest)))
+    report = _describe(records, found, padding)
+    report = replace(report, warnings=tuple(_doubts(records, goal, found, report, padding, assumed)))
+    warn(*report.warnings)
+    return systems.state_space(found.model, records.dt, records.inputs, records.outputs, report)
+
+
+def fit_records(records: Records, goal: Goal, *, at_rest: bool) -> tuple[Identified, int]:
+    """The fit itself, and the number of zeros put before each record to say that it starts at rest."""
+    experiments, limit = records.experiments, order_limit(goal.order)
+    lengths, (outputs, inputs) = [y.shape[1] for y, _ in experiments], map(len, experiments[0])
+    if min(lengths) < FEWEST:
+        raise ValueError(f"a record of {counted(min(lengths), 'sample')} is too short; at least {FEWEST} are needed")
+    most = (sum(lengths) * outputs - outputs * inputs - 2) // (outputs + inputs + len(lengths) * (not at_rest))
+    if goal.order is not None and goal.order > most:
+        raise ValueError(
+            f"order={goal.order} is more than the data can carry: {sum(lengths)} samples determine at most {most} states; lower order or record more"
+        )
+    padding = min(max(min(lengths) // 2, 2 * (goal.order or 0)), 5000) if at_rest else 0
+    experiments = (
+        [Record(*(np.pad(signal, ((0, 0), (padding, 0))) for signal in record)) for record in experiments]
+        if at_rest
+        else experiments
+    )
+    for j in range(inputs):
+        if all(np.all(u[j] == experiments[0].inputs[j, 0]) for _, u in experiments):
+            raise ValueError(
+                f"input {records.inputs[j]!r} never changes, so its effect cannot be told from an offset; leave it out, or pass at_rest=True if it is a step from zero"
+            )
+    with Progress("fit_time") as progress:
+        return identify(experiments, replace(goal, max_order=limit, tick=progress.fitting), padding), padding
+
+
+def _depth(records: Records) -> int:
+    return max(min(2 * RICH, min(y.shape[1] for y, _ in records.experiments) // (2 * len(records.inputs) + 2)), 1)
+
+
+def _scaled(experiments: list[Record]) -> list[Record]:
+    size = np.max([np.abs(u).max(axis=1, keepdims=True) for _, u in experiments], axis=0) + 1e-300
+    return [Record(y, u[:, :200_000] / size) for y, u in experiments]
+
+
+def _begins_steady(records: Records) -> bool:
+    """Whether every input holds still at first and changes later, so that the record shows its own starting point."""
+    return all(np.all(u[:, 1] == u[:, 0]) and np.any(u != u[:, :1]) for _, u in records.experiments)
+
+
+def _describe(records: Records, found: Identified, padding: int) -> TimeReport:
+    measured, step = [y for y, _ in records.experiments], checks.period(records.dt)
+    mean = np.hstack(measured).mean(axis=1, keepdims=True)
+
+    def error(simulated: list[Array], starts: list[int]) -> float:
+        true = np.hstack([y[:, start - padding :] for y, start in zip(measured, starts, strict=True)])
+        misfit = np.hstack([y[:, start:] for y, start in zip(simulated, starts, strict=True)]) - true
+        variation = np.hstack(measured) - mean
+        return float(np.sqrt(np.mean(misfit**2) / (np.mean(variation**2) or 1.0)))
+
+    return TimeReport(
+        order=found.model.order,
+        order_reason=REASONS[found.ground],
+        singular_values=found.singular_values,
+        error=error(found.simulated, [padding] * len(measured)),
+        held_out_error=None if found.validated is None else error(found.validated, found.splits),
+        stability=stability_of(found.core, 1.0),
+        delays=tuple(map(int, found.delays)),
+        samples=sum(y.shape[1] for y in measured),
+        time=step * np.arange(measured[0].shape[1]),
+        measured=measured[0],
+        simulated=(found.validated or found.simulated)[0][:, padding:],
+        split=None if found.validated is None else step * (found.splits[0] - padding),
+        poles=found.model.poles(),
+        dt=records.dt,
+        outputs=records.outputs,
+    )
+
+
+def _doubts(
+    records: Records, goal: Goal, found: Identified, report: TimeReport, padding: int, assumed: bool
+) -> Iterator[str]:
+    experiments, order = _scaled(records.experiments), found.core.order
+    first, changing = (
+        np.hstack([y[:, :1] for y, _ in experiments]),
+        any(np.any(u[:, 1:] != u[:, 1:2]) for _, u in experiments),
+    )
+    depth = min(
+        max(4 * order, 2 * RICH), 200, max(max(y.shape[1] for y, _ in experiments) // (len(records.inputs) + 2), 1)
+    )
+    # A step or an impulse from rest holds every frequency. Any other input has to show them itself.
+    examined = (
+        experiments if changing or not padding else [Record(y, np.pad(u, ((0, 0), (depth, 0)))) for y, u in experiments]
+    )
+    if not richness(examined, 1):
+        yield "the input is too poor to determine the model: some inputs move together, so their effects cannot be told apart; use a different PRBS, multisine or noise on each"
+    elif (rich := richness(examined, depth)) < min(depth // 2, max(2 * order + 1, RICH)):
+        yield (
+            f"the input is too poor to determine the model: it excites only about {counted(rich // 2, 'frequency line')} independently"
+            + (", so the model rests on the transient from a start that is taken to be at rest" if assumed else "")
+            + "; use a PRBS, a multisine or noise, different on each input"
+        )
+    elif assumed and np.abs(first).max() > 0.1 * max(np.abs(y - y[:, :1]).max() for y, _ in experiments):
+        yield "the input is a step or pulse at the first sample, so the output's first value is taken as feedthrough and not as an offset; if it is one, subtract it, or include samples from before the step"
+    if goal.stable is None and len(unstable := unstable_poles(Plane(1.0).adopt(found.core), Plane(1.0))):
+        yield f"the model keeps {counted(len(unstable), 'unstable pole')} ({listed(unstable + 1)}), since no stable one explains the data as well; if the plant is known to be stable, pass stable=True, and if this is expected, stable=False"
+    if goal.order is not None and report.order < goal.order:
+        yield f"order={goal.order} is more than the data carries, and the model has order {report.order}"
+    if goal.order is None and report.error > POOR:
+        yield f"the model explains little of the record (error {percent(report.error)}); look at report.plot() for noise, drift or a missing input"
+    elif report.held_out_error is not None and report.held_out_error > max(3 * report.error, 0.05):
+        yield f"the model does far worse on data that it was not fitted to (error {percent(report.held_out_error)} against {percent(report.error)}); lower the order, or record more"
+    if found.ground in ("limit", "effort"):
+        yield f"order {report.order} is {REASONS[found.ground]}, and more states might fit better; pass order to settle it"

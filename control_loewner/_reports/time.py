@@ -1,0 +1,95 @@
+"""The report of a fit to time records."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._host.doubts import counted, listed
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report, percent, time_base
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TimeReport(Report):
+    """What a fit to time records or Markov parameters chose, and how well it simulates.
+
+    Attributes
+    ----------
+    error : float
+        The root-mean-square simulation error, relative to the outputs' own variation.
+    held_out_error : float or None
+        The same on the last fifth of each record, for a refit that never saw it.
+    delays : tuple of int
+        The dead time of each input that was taken out, in samples. They are among the model's states.
+    time, measured, simulated : ndarray
+        The first experiment, as (outputs, time). With a held-out error, `simulated` is that of the refit, which saw
+        only the times before `split`.
+    """
+
+    order: int
+    order_reason: str
+    singular_values: Array
+    error: float
+    held_out_error: float | None = None
+    stability: str
+    delays: tuple[int, ...] = ()
+    samples: int
+    time: Array
+    measured: Array
+    simulated: Array
+    split: float | None = None
+    poles: Array
+    dt: float | bool
+    outputs: tuple[str, ...]
+
+    def _title(self) -> str:
+        return f"Model of order {self.order} from {counted(self.samples, 'time sample')} ({time_base(self.dt)})"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [
+            ("order", f"{self.order}: {self.order_reason}"),
+            ("error", percent(self.error)),
+            ("held-out error", percent(self.held_out_error)),
+            ("dead time", f"{listed(self.delays)} samples" if any(self.delays) else None),
+            ("stability", self.stability),
+        ]
+
+    def plot(self) -> Figure:
+        """Measured against simulated output, whole and in the part not fitted; the singular values and the poles."""
+        fig, axes = panels.figure("wws;hhz", self._title())
+        begin = 0 if self.split is None else int(np.searchsorted(self.time, self.split))
+        whole, close = slice(None, None, 1 + len(self.time) // panels.MOST_POINTS), slice(begin, begin + 400)
+        drawn = np.sort(np.argsort(-self.measured.std(axis=1), kind="stable")[: panels.MOST_CHANNELS - 1])
+        for name, part, title in (
+            ("w", whole, "Measured and simulated"),
+            ("h", close, "The start" if self.split is None else "The start of the part not fitted"),
+        ):
+            for k, i in enumerate(drawn):
+                ending = panels.plain(f", {self.outputs[i]}") if len(self.outputs) > 1 else ""
+                axes[name].plot(
+                    self.time[part],
+                    self.measured[i, part],
+                    color=f"C{k}",
+                    label=None if k else "measured",
+                    **panels.DATA,
+                )
+                axes[name].plot(
+                    self.time[part],
+                    self.simulated[i, part],
+                    color=f"C{k + (len(drawn) == 1)}",
+                    linewidth=0.9,
+                    label="simulated" + ending,
+                )
+            axes[name].set(
+                xlabel="Sample" if self.dt is True else "Time [s]",
+                ylabel=panels.plain(self.outputs[0]) if len(self.outputs) == 1 else "Output",
+                title=title,
+            )
+        if self.split is not None:
+            axes["w"].axvspan(self.split, self.time[-1], color="0.5", alpha=0.15, label="not fitted")
+        axes["w"].legend(fontsize="small", loc="upper right")
+        panels.singular_values(axes["s"], self.singular_values, self.order - sum(self.delays))
+        panels.pole_map(axes["z"], self.poles, discrete=True)
+        return fig
