@@ -57,8 +57,11 @@ class Tuning:
                     )
                     if plant.band is not None:
                         # Outside the band the model's poles mean nothing, and a loop that is active there is unknown.
-                        stable = not gap_above(plant, controller) and (
-                            excess.max() < 0 or not count(plant, controller, plant.model, top).closed
+                        # The winding is costly, and needed only if all the unstable poles lie far out.
+                        stable = (
+                            np.all(sizes[poles.real > 0] > top / 2)
+                            and not gap_above(plant, controller, top)
+                            and (excess.max() < 0 or not count(plant, controller, plant.model, top).closed)
                         )
                         excess = np.minimum(excess, -1e-9) if stable else np.maximum(excess, 1e-3)
                     worst = max(worst, float(excess.max()))
@@ -68,11 +71,8 @@ class Tuning:
 
     def is_finite(self, x: Array) -> bool:
         """Whether the loop answers the weights' integrators."""
-        return all(
-            np.isfinite(self.objective.gamma(plant, self.structure.model(x)))
-            for plant in self.plants
-            if plant.band is None
-        )
+        controller = self.structure.model(x)
+        return all(self.objective.is_bounded(plant, controller) for plant in self.plants)
 
     def grid(self, frequencies: list[Array]) -> Grid:
         """For one set of frequencies a plant."""
@@ -149,7 +149,7 @@ class Tuning:
         return omega[np.unique(np.clip(keep, 0, len(omega) - 1))]
 
     def _bounded(self, x: Array, scale: Array, radius: float, grid: Grid) -> tuple[float, Array]:
-        """The least bound on the grid within `radius` steps of `scale`, and the stabilising parameters that reach it."""
+        """The least bound on the grid within `radius` steps of `scale`, and stabilising parameters that reach it."""
         best = [(float(self.gains(x, grid).max()), x)]
 
         def slack(z: Array) -> Array:

@@ -16,7 +16,7 @@ from .._numerics.realization import Realization
 from .._numerics.stability import split
 from .._reports.design import SynthesisReport
 from .plant import Plant
-from .stability import assess, loop_poles
+from .stability import LEVEL, assess, loop_poles
 
 TERMS = {"w1": "w1 S", "w2": "w2 K S", "w3": "w3 T"}
 
@@ -41,7 +41,8 @@ class Objective:
             dt = checks.common_timebase(**{"the plant": dt, name: sys.dt if weights[name].order else None})
             if sys.ninputs != size:
                 raise ValueError(
-                    f"{name} has {sys.ninputs} inputs, but must be SISO or have {size}, one for each of the plant's {'inputs' if name == 'w2' else 'outputs'}"
+                    f"{name} has {sys.ninputs} inputs, but must be SISO or have {size}, one for each of the plant's "
+                    f"{'inputs' if name == 'w2' else 'outputs'}"
                 )
             plane = Plane(checks.period(dt))
             if len(unstable := split(plane.adopt(weights[name]), plane).unstable.poles()):
@@ -83,15 +84,28 @@ class Objective:
         """The cost. It is infinite if a weight has an integrator that the loop does not answer."""
         highest = float(self.peaks(plant, controller)[1].max())
         if plant.band is not None:
-            return highest
+            return highest if self.is_bounded(plant, controller) else np.inf
         edge, below = total(self.terms_at(plant, controller, self.sweep(plant, controller)[0] * np.array([1, 0.01])))
         return np.inf if below > 10 * edge and below > 1e-3 * highest else max(highest, float(below))
+
+    def is_bounded(self, plant: Plant, controller: Realization) -> bool:
+        """Whether the loop answers the weights' integrators. Below its band, data goes on as it does at the edge."""
+        if plant.band is None:
+            return bool(np.isfinite(self.gamma(plant, controller)))
+        # A plant that still grows towards DC gets the benefit of the doubt: it may have an integrator.
+        integrators = max(np.ceil(plant.low_slopes.max() - LEVEL), 0)
+        below = np.array([1, 1e-3, 1e-5])
+        omega = plant.band[0] * below
+        H = plant.response(omega[:1]) / (1j * below[:, None, None]) ** integrators
+        K = loops.stacked(controller.response(systems.points_of(omega, self.dt)))
+        edge, far, farther = total(terms(self.at(omega), H, K)[0])
+        return not farther > 10 * max(far, edge)
 
     def result(
         self,
         plants: list[Plant],
         controller: Realization,
-        labels: tuple[tuple[str, ...], ...],
+        labels: tuple[tuple[str, ...], tuple[str, ...]],
         doubts: tuple[str, ...] = (),
         **facts: Any,
     ) -> Any:

@@ -1,7 +1,7 @@
 """What is known of a plant, whether it came as a model or as data."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import control as ct
@@ -23,6 +23,8 @@ from .._numerics.realization import Realization
 LONG_DELAY = 20.0
 #: The most radians of delay that a loop is followed through.
 MOST_LAG = 400.0
+#: A fit whose error is within this factor of another's explains the data as well.
+AS_GOOD = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class Plant:
             return cls.fitted(as_samples(plant, name=name))
         if callable(plant) and not systems.is_system(plant) and not hasattr(plant, "to_ss"):
             raise TypeError(
-                f"{name} must be a system or a FrequencyResponseData; sample a function first, with sample({name}, omega)"
+                f"{name} must be a system or a FrequencyResponseData; "
+                f"sample a function first, as ct.frd({name}(1j * omega), omega)"
             )
         sys = systems.as_system(name, plant)
         model = systems.matrices(name, sys)
@@ -53,17 +56,35 @@ class Plant:
     @classmethod
     def fitted(cls, samples: Samples, delay: float | None = None) -> "Plant":
         """From data, with this `delay` taken out; by default, with as much as keeps the model small."""
-        if delay is None:
-            slope, top = (
-                (0.0, 1.0)
-                if samples.dt or len(samples.omega) < FEWEST
-                else dead_time._phase_slope(samples.omega, samples.values)
-            )
-            # Short of the whole, since too much would leave a part that is not causal and looks unstable.
-            delay = max(slope - LONG_DELAY / 2 / top, 0.0) if slope * top > LONG_DELAY else 0.0
+        if delay is not None:
+            return cls._with_delay(samples, delay)
+        if samples.dt or len(samples.omega) < FEWEST:
+            return cls._with_delay(samples, 0.0)
+        slope, top = dead_time.phase_slope(samples.omega, samples.values)
+        # Short of the whole, since too much would leave a part that is not causal and looks unstable.
+        first = slope - LONG_DELAY / 2 / top if slope * top > LONG_DELAY else 0.0
+        best = cls._with_delay(samples, first)
+        # Noise can mislead the slope, so unstable poles count only if no shorter delay explains the data without them.
+        for shorter in (0.0, first / 2, 0.8 * first):
+            assert best.outcome is not None
+            if not (best.delay > shorter and len(best.outcome.unstable)):
+                break
+            other = cls._with_delay(samples, shorter)
+            assert other.outcome is not None
+            if other.outcome.error <= AS_GOOD * best.outcome.error and len(other.outcome.unstable) < len(
+                best.outcome.unstable
+            ):
+                best = other
+        return best
+
+    @classmethod
+    def _with_delay(cls, samples: Samples, delay: float) -> "Plant":
         rest = samples.times(np.exp(1j * delay * samples.omega))
         goal = Goal(weights=as_weights("auto", rest)[0], rivals=True, validate=False)
         outcome = fit_samples(rest, goal, "modelling the plant")
+        slowest = float(samples.omega[samples.omega > 0][0])
+        model, *rivals = (loops.chained(found, samples.period, slowest) for found in (outcome.model, *outcome.rivals))
+        outcome = replace(outcome, model=model, rivals=tuple(rivals))
         return cls(outcome.model, samples.dt, samples.inputs, samples.outputs, samples, outcome, delay)
 
     @property
@@ -94,12 +115,12 @@ class Plant:
         return loops.stacked(values)
 
     def rational(self, top: float, model: Realization | None = None) -> Realization:
-        """The model, or a rival, with the delay as an all-pass that is exact to about 1e-6 up to the frequency `top`."""
+        """The model, or a rival, with the delay as an all-pass, exact to about 1e-6 up to the frequency `top`."""
         model = self.model if model is None else model
         if not self.delay:
             return model
         lag = min(top * self.delay, MOST_LAG)
-        return model.times(loops.pade(self.delay, int(0.55 * lag + 2 * lag ** (1 / 3) + 5)).repeated(self.shape[1]))
+        return model.times(_all_pass(self.delay, int(0.55 * lag + 2 * lag ** (1 / 3) + 5), self.shape[1]))
 
     def behind_hold(self, dt: float) -> "Plant":
         """The continuous plant as a digital controller sees it, up to the Nyquist frequency."""
@@ -110,7 +131,8 @@ class Plant:
         below = self.samples.omega <= nyquist
         if below.sum() < 2:
             raise ValueError(
-                f"the plant has fewer than two samples below the Nyquist frequency of dt={dt}, {nyquist:.4g} rad/s; lower dt"
+                f"the plant has fewer than two samples below the Nyquist frequency of dt={dt}, {nyquist:.4g} rad/s; "
+                "lower dt"
             )
         samples = self.samples.take(below)
         hold, fitted = loops.hold_response(samples.omega, dt), model.response(systems.points_of(samples.omega, dt))
@@ -133,14 +155,31 @@ class Plant:
         return self.model.poles()
 
     @cached_property
+    def at_samples(self) -> Array:
+        """The model's values at the frequencies measured. Tuning asks for them at every step."""
+        assert self.samples is not None
+        return self.response(self.samples.omega)
+
+    @cached_property
+    def at_top(self) -> Array:
+        """The model's values at both ends of the band's last octave."""
+        assert self.band is not None
+        return self.response(self.band[1] * np.array([0.5, 1]))
+
+    @cached_property
     def low_slopes(self) -> Array:
         """How each singular value grows towards DC, just below the band: 1 for an integrator, -1 for a zero."""
         omega = self.band[0] / 4 if self.band else loops.sweep(self.model.poles(), self.period)[0]
         return falling(self.response(omega * np.array([0.9, 1.1])), 1.1 / 0.9)
 
 
+@lru_cache(maxsize=16)
+def _all_pass(delay: float, order: int, channels: int) -> Realization:
+    return loops.pade(delay, order).repeated(channels)
+
+
 def falling(pair: Array, ratio: float) -> Array:
-    """The power with which each singular value falls between two stacked matrices, their frequencies in this `ratio`."""
+    """The power with which each singular value falls between two stacked matrices, at frequencies in this `ratio`."""
     first, second = np.linalg.svd(pair, compute_uv=False) + TINY
     return np.log(first / second) / np.log(ratio)
 
@@ -156,12 +195,14 @@ def controller_model(name: str, controller: Any, plant: Plant, *, hold: bool = F
         model, dt = systems.matrices(name, sys) if sys.dt or systems.is_proper(sys) else _levelled(sys, plant), sys.dt
     if model.D.shape != plant.shape[::-1]:
         raise ValueError(
-            f"{name} is {len(model.D)} x {model.D.shape[1]}, but a plant of {plant.shape[0]} x {plant.shape[1]} needs one of {plant.shape[1]} x {plant.shape[0]}"
+            f"{name} is {len(model.D)} x {model.D.shape[1]}, but a plant of {plant.shape[0]} x {plant.shape[1]} needs "
+            f"one of {plant.shape[1]} x {plant.shape[0]}"
         )
     if dt and dt is not True and plant.dt == 0:
         if not hold:
             raise ValueError(
-                f"the time bases differ: the plant is continuous and {name} has dt={dt}; for a digital controller behind a hold, pass hold=True"
+                f"the time bases differ: the plant is continuous and {name} has dt={dt}; "
+                "for a digital controller behind a hold, pass hold=True"
             )
         return model, plant.behind_hold(dt)
     common = checks.common_timebase(**{"the plant": plant.dt, name: dt})

@@ -11,12 +11,14 @@ from .._host.samples import as_samples
 from .._numerics import loops
 from .._numerics.arrays import EPS, Array, running_mean
 from .._numerics.noise import FEWEST
+from .._numerics.plane import Plane
 from .._numerics.realization import Realization
+from .._numerics.stability import split
 from .._reports.base import percent
 from .._reports.stability import StabilityReport, Verdict
 from .plant import MOST_LAG, Plant, controller_model
 
-#: Past the band the loop gain has to stay below `SMALL`, and where the plant is still growing towards DC, above `LARGE`.
+#: Past the band the loop gain has to stay below `SMALL`, and where the plant still grows towards DC, above `LARGE`.
 SMALL, LARGE = 0.9, 1.5
 #: A singular value with a larger slope than this has not levelled off.
 LEVEL = 0.2
@@ -50,8 +52,8 @@ def check_stability(
 
     Notes
     -----
-    No data shows a mode that leaves no trace above the noise. Outside the band the plant is taken to go on as it does
-    at the edges.
+    No data shows a mode that leaves no trace above the noise, or that falls between the samples; if the plant may
+    have an unstable one, pass `unstable_poles`. Outside the band the plant is taken to go on as it does at the edges.
 
     Examples
     --------
@@ -74,6 +76,10 @@ def assess(plant: Plant, controller: Realization, unstable_poles: int | None = N
     poles = loop_poles(plant, controller)
     if plant.samples is None:
         verdict, reason = _of_model(plant, controller, poles)
+        if unstable_poles is not None:
+            plane = Plane(plant.period)
+            if unstable_poles != (own := split(plane.adopt(plant.model), plane).unstable.order):
+                doubts.append(f"unstable_poles={unstable_poles}, but the model has {own}; the verdict is the model's")
         omega = loops.sweep(np.r_[poles, plant.poles], plant.period)
         values = plant.response(omega)
     else:
@@ -112,7 +118,9 @@ def _of_model(plant: Plant, controller: Realization, poles: Array) -> tuple[Verd
         return "stable", f"all {len(poles)} closed-loop poles are stable"
     if np.any(margins < -1e3 * rounding):
         return "unstable", f"the closed loop has unstable poles at {listed(poles[margins < -rounding])}"
-    if size > 1e10 * np.median(np.abs(poles)) > 0:
+    own = np.abs(np.r_[plant.poles, controller.poles()])
+    slowest = own[own > EPS * rounding.min()].min(initial=np.inf) if np.all(margins > 0) else np.inf
+    if not plant.period and size > 1e10 * min(np.median(np.abs(poles)), slowest) > 0:
         return (
             "inconclusive",
             "some poles are so fast that rounding hides on which side the slow ones lie; remove the fast ones",
@@ -132,7 +140,7 @@ class Count(NamedTuple):
 def count(plant: Plant, controller: Realization, model: Realization, top: float) -> Count:
     """By the argument principle: along the band with `model`, and past `top` with a loop gain that stays below 1.
 
-    The winding of ``det(I + H K)`` is that of the closed-loop poles less that of the open-loop ones, so no grid is needed.
+    The winding of ``det(I + H K)`` is that of the closed-loop poles less that of the open-loop ones: it needs no grid.
     """
     assert plant.band is not None
     whole = plant.rational(top, model)
@@ -143,7 +151,7 @@ def count(plant: Plant, controller: Realization, model: Realization, top: float)
     if plant.period:
         closed, own, others = ((z - 1) / np.where(z == -1, -EPS, z + 1) for z in (closed, own, others))
         low, high, top = np.tan(np.array([low, high, top]) * plant.period / 2 * (1 - EPS))
-    # A pole on the axis counts as stable in the open loop, where the contour goes round it, and as unstable in the closed.
+    # A pole on the axis is stable in the open loop, where the contour goes round it, and unstable in the closed.
     closed, own, others = (
         p + side * (1e-9 * np.abs(p) + 1e-7 * low) for p, side in ((closed, 1), (own, -1), (others, -1))
     )
@@ -171,19 +179,20 @@ def reach(plant: Plant, controller: Realization) -> float:
     if plant.samples is None or not plant.delay:
         return plant.band[1] if plant.band else np.inf
     omega = plant.samples.omega
-    large = np.flatnonzero(loop_gains(plant, controller, omega)[:, 0] > SMALL / 2)
+    large = np.flatnonzero(loop_gains(plant, controller, omega, plant.at_samples)[:, 0] > SMALL / 2)
     return float(omega[min(large[-1] + 1, len(omega) - 1) if len(large) else 1])
 
 
-def loop_gains(plant: Plant, controller: Realization, omega: Array) -> Array:
-    """The sizes of the eigenvalues of ``H K``, largest first."""
+def loop_gains(plant: Plant, controller: Realization, omega: Array, H: Array | None = None) -> Array:
+    """The sizes of the eigenvalues of ``H K``, largest first. `H` is the plant at `omega`, if that is at hand."""
+    H = plant.response(omega) if H is None else H
     with np.errstate(invalid="ignore"):
-        loop = plant.response(omega) @ loops.stacked(controller.response(systems.points_of(omega, plant.dt)))
-    return -np.sort(-np.abs(np.linalg.eigvals(np.nan_to_num(loop, nan=1e100, posinf=1e100, neginf=-1e100))), axis=1)
+        loop = H @ loops.stacked(controller.response(systems.points_of(omega, plant.dt)))
+    return loops.eigengains(loop)
 
 
-def gap_above(plant: Plant, controller: Realization) -> str | None:
-    """Why the band ends too early, if it does."""
+def gap_above(plant: Plant, controller: Realization, followed: float) -> str | None:
+    """Why the band ends too early, if it does. `followed` is the loop's `reach`."""
     assert plant.band is not None
     if covers_circle(plant):
         return None
@@ -191,15 +200,15 @@ def gap_above(plant: Plant, controller: Realization) -> str | None:
     end = np.pi / plant.period if plant.period else 1e3 * top
     above = loops.sweep(controller.poles(), plant.period, (top, end))
     # Past the band the plant is taken to fall on as it does over its last octave, but no faster than 1 / omega.
-    edge = plant.response(np.array([top / 2, top]))
+    edge = plant.at_top
     slope = 0.0 if plant.period else np.clip(np.log2(np.divide(*(loops.gains(edge) + 1e-300))), 0, 1)
-    loop = edge[1] @ np.nan_to_num(
-        loops.stacked(controller.response(systems.points_of(above, plant.dt))), nan=1e100, posinf=1e100, neginf=-1e100
-    )
-    gain = np.abs(np.linalg.eigvals(loop)).max(axis=1) * (top / above) ** slope
+    gain = loop_gains(plant, controller, above, edge[1])[:, 0] * (top / above) ** slope
     if gain.max() >= SMALL:
-        return f"the loop gain may still reach {gain.max():.2g} at or above the top of the band, {top:.4g} rad/s; measure up to where it is well below 1"
-    if reach(plant, controller) * plant.delay > MOST_LAG:
+        return (
+            f"the loop gain may still reach {gain.max():.2g} at or above the top of the band, {top:.4g} rad/s; "
+            "measure up to where it is well below 1"
+        )
+    if followed * plant.delay > MOST_LAG:
         return "the delay turns the phase too many times before the loop gain falls; lower the gain at high frequency"
     return None
 
@@ -213,7 +222,10 @@ def gap_below(plant: Plant, controller: Realization) -> str | None:
         return None
     gains = loop_gains(plant, controller, np.array([low, low / 100]))
     if np.sum(gains[0] > LARGE) < np.sum(slopes > LEVEL):
-        return f"the plant is still growing towards DC at the bottom of the band, {low:.4g} rad/s, and the loop gain there is not well above 1; measure at lower frequencies"
+        return (
+            f"the plant is still growing towards DC at the bottom of the band, {low:.4g} rad/s, and the loop gain "
+            "there is not well above 1; measure at lower frequencies"
+        )
     integrating = np.any(np.abs(loops.rates(controller.poles(), plant.period)) < low / 100)
     if np.any(slopes < -LEVEL) and (integrating or gains[0, -1] > SMALL):
         return f"the plant has a zero below the band, which the controller may cancel; measure below {low:.4g} rad/s"
@@ -224,9 +236,9 @@ def _of_data(plant: Plant, controller: Realization, given: int | None, doubts: l
     assert plant.samples is not None
     assert plant.outcome is not None
     assert plant.band is not None
-    if gap := gap_above(plant, controller) or _poor_model(plant, controller, given):
-        return "inconclusive", gap
     top = reach(plant, controller)
+    if gap := gap_above(plant, controller, top) or _poor_model(plant, controller, given):
+        return "inconclusive", gap
     try:
         counts = [count(plant, controller, model, top) for model in (plant.model, *plant.rivals)]
     except np.linalg.LinAlgError:
@@ -248,7 +260,8 @@ def _of_data(plant: Plant, controller: Realization, given: int | None, doubts: l
     if best.own_fast:
         return (
             "inconclusive",
-            f"the plant seems to have unstable poles above the band; measure past {plant.band[1]:.4g} rad/s, or pass unstable_poles",
+            "the plant seems to have unstable poles above the band; "
+            f"measure past {plant.band[1]:.4g} rad/s, or pass unstable_poles",
         )
     summary = f"with {counted(best.own, 'unstable pole')} in the plant, the winding of det(I + H K) leaves"
     if all(found.closed > (0 if level else found.slow) for found in counts):
@@ -264,11 +277,13 @@ def _of_data(plant: Plant, controller: Realization, given: int | None, doubts: l
     if weakest < plant.band[0]:
         return (
             "inconclusive",
-            f"a closed-loop pole lies below the band, where the data cannot tell its side; measure below {plant.band[0]:.4g} rad/s",
+            "a closed-loop pole lies below the band, where the data cannot tell its side; "
+            f"measure below {plant.band[0]:.4g} rad/s",
         )
     return (
         "inconclusive",
-        f"the noise leaves it open on which side the closed-loop poles near {weakest:.4g} rad/s lie; measure there with less noise and more finely",
+        f"the noise leaves it open on which side the closed-loop poles near {weakest:.4g} rad/s lie; "
+        "measure there with less noise and more finely",
     )
 
 
@@ -287,7 +302,10 @@ def _poor_model(plant: Plant, controller: Realization, given: int | None) -> str
     # While this is below 1, the way from the model to the data does not cross the critical point.
     effect = running_mean(np.abs(np.linalg.eigvals(loops.sensitivity(H, K) @ misfit @ K)).max(axis=1), 3)
     if effect.max() > 0.7:
-        return f"near {omega[np.argmax(effect)]:.4g} rad/s the data scatters as far as the loop is from the critical point; measure there with less noise and more finely"
+        return (
+            f"near {omega[np.argmax(effect)]:.4g} rad/s the data scatters as far as the loop is from the critical "
+            "point; measure there with less noise and more finely"
+        )
     if given is None and outcome.other_error is not None and 1e-6 < 2 * outcome.other_error < outcome.error:
         return "a stable and an unstable plant both come close to the data; pass unstable_poles"
     if outcome.error > 0.3:
@@ -301,7 +319,10 @@ def _poor_model(plant: Plant, controller: Realization, given: int | None) -> str
             > SMALL
             > loop_gains(plant, controller, near.omega)[0, 0]
         ):
-            return f"the sample at {near.omega[0]:.4g} rad/s is either wild or a resonance that lifts the loop gain past 1; measure more finely there"
+            return (
+                f"the sample at {near.omega[0]:.4g} rad/s is either wild or a resonance that lifts the loop gain past "
+                "1; measure more finely there"
+            )
     return None
 
 

@@ -31,7 +31,7 @@ def estimate(omega: Array, values: Array, period: float) -> tuple[float, float]:
     channels = [entry[None, None] / np.abs(entry).max() for entry in values.reshape(-1, len(omega)) if entry.any()]
     if len(channels) > 1 and delay:
         # Channels that differ pull the joint estimate to their middle, and removing that leaves the earliest acausal.
-        slopes, tops = np.transpose([_phase_slope(omega, channel) for channel in channels])
+        slopes, tops = np.transpose([phase_slope(omega, channel) for channel in channels])
         k = int(np.argmax((delay - slopes) * tops))
         if (delay - slopes[k]) * tops[k] > 1:
             own, own_error = _common(omega, channels[k], period)
@@ -43,7 +43,7 @@ def estimate(omega: Array, values: Array, period: float) -> tuple[float, float]:
 def _common(omega: Array, values: Array, period: float) -> tuple[float, float]:
     values = values if len(values) >= values.shape[1] else values.transpose(1, 0, 2)
     plane, values = Plane.around(omega, period), values / np.abs(values).max()
-    slope, top = _phase_slope(omega, values)
+    slope, top = phase_slope(omega, values)
     few = spread(plane.points(omega), MOST_SAMPLES)
     omega = omega[few]
     base = Problem(plane, plane.points(omega), values[..., few], Weights.uniform(values[..., few].shape))
@@ -133,7 +133,7 @@ def _far_zeros(solution: Solution, top: float) -> float:
     return float((np.sum(1 / zeros[unseen]) + np.sum(2 / zeros[mirrored])).real)
 
 
-def _phase_slope(omega: Array, values: Array) -> tuple[float, float]:
+def phase_slope(omega: Array, values: Array) -> tuple[float, float]:
     """The group delay towards the top of the band, without unwrapping, and the highest frequency clear of the noise."""
     size = running_mean(power(values), 9)
     # The magnitude is free of the delay, so its scatter is the noise alone.

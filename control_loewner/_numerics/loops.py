@@ -1,15 +1,19 @@
 """Feedback loops ``u = K (r - y)``, as matrices and as frequency responses."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array, local_maxima
 from .realization import Realization
+from .stability import separate
 
 #: Points a decade in a sweep, and decades that it reaches past the slowest and fastest pole.
 DENSITY, OVERHANG = 30, 3
+#: Poles this close, relatively, have modal terms large enough to cost a closed loop half its digits.
+REPEATED = 1e-4
 
 
 def closed_loop(plant: Realization, controller: Realization) -> Realization:
@@ -20,6 +24,30 @@ def closed_loop(plant: Realization, controller: Realization) -> Realization:
         raise np.linalg.LinAlgError("the loop is not well posed")
     S = np.linalg.inv(gap)
     return Realization(A - B @ S @ C, B @ S, S @ C, S @ D)
+
+
+def chained(model: Realization, period: float, slowest: float) -> Realization:
+    """The same model, with nearly repeated poles in a chain. Poles far below the frequency `slowest` count as repeated.
+
+    In modal form their terms are huge and cancel. Feedback squares such terms, and rounding would then decide the
+    closed-loop poles. In the orthogonal basis that the input reaches step by step, they cancel once and for all.
+    """
+    done, rest, places = Realization.static(0 * model.D), model, model.poles()
+    near = REPEATED * np.maximum(np.abs(places - bool(period)), slowest * (period or 1.0))
+    repeated = np.sum(np.abs(places[:, None] - places) < near[:, None], axis=1) > 1
+    for place, radius in zip(places[repeated], near[repeated], strict=True):
+        (A, B, C, D), rest = separate(rest, partial(_is_near, place, radius))
+        if len(A):
+            first = np.linalg.svd(B)[0][:, :1]
+            Q = scipy.linalg.hessenberg(np.block([[np.zeros((1, len(A) + 1))], [first, A]]), calc_q=True)[1][1:, 1:]
+            # The shift keeps the small differences between the poles from being rounded away.
+            centre = np.trace(A) / len(A) * np.eye(len(A))
+            done = done.plus(Realization(Q.T @ (A - centre) @ Q + centre, Q.T @ B, C @ Q, D).balanced())
+    return done.plus(rest) if done.order else model
+
+
+def _is_near(place: complex, radius: float, pole: complex) -> bool:
+    return min(abs(pole - place), abs(pole.conjugate() - place)) < 2 * radius
 
 
 def margins(poles: Array, period: float) -> Array:
@@ -45,7 +73,7 @@ def hold_response(omega: Array, period: float) -> Array:
 
 
 def pade(delay: float, order: int) -> Realization:
-    """The all-pass Pade approximant of a delay, as its continued fraction: tridiagonal, and well scaled at any order."""
+    """The all-pass Pade approximant of a delay, as its continued fraction: tridiagonal, and always well scaled."""
     steps = 1 / np.sqrt(4 * np.arange(1, order) ** 2 - 1)
     first = np.eye(order, 1)
     # tanh(x) = e1' (I / x + J)^-1 e1 with J skew, so exp(-2 x) = 1 - 2 x e1' (I + x (J + e1 e1'))^-1 e1.
@@ -110,9 +138,15 @@ def sensitivity(plant: Array, controller: Array) -> Array:
     )
 
 
+def eigengains(matrices: Array) -> Array:
+    """The sizes of the eigenvalues of each stacked matrix, largest first; huge where it is not finite."""
+    matrices = np.where(np.isfinite(matrices), matrices, 1e100)
+    return np.abs(matrices[:, 0]) if matrices.shape[1] == 1 else -np.sort(-np.abs(np.linalg.eigvals(matrices)), axis=1)
+
+
 def gains(matrices: Array) -> Array:
     """The largest singular value of each stacked matrix; infinite where it is not finite."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     matrices = np.where(finite[:, None, None], matrices, 0)
     sizes = np.linalg.norm(matrices, axis=(1, 2), ord="fro" if 1 in matrices.shape[1:] else 2)
     return np.where(finite, sizes, np.inf)

@@ -30,7 +30,7 @@ def rivals(solution: Solution) -> tuple[Realization, ...]:
     for k in range(modes.pinned, len(margins)):
         poles = modes.poles.copy()
         poles[k] = problem.plane.with_margin(poles, -margins)[k]
-        other = problem.solve(replace(modes, poles=poles))
-        if problem.count * (other.cost - solution.cost) < EITHER_SIDE * solution.cost:
-            found.append(other.realization())
+        mirrored = problem.solve(replace(modes, poles=poles))
+        if problem.count * (mirrored.cost - solution.cost) < EITHER_SIDE * solution.cost:
+            found.append(mirrored.realization())
     return tuple(found)

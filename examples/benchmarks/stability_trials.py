@@ -41,7 +41,7 @@ def random_loop(seed):
         plant, controller = plant.sample(dt), controller.sample(dt)
     elif rng.random() < 0.2:
         delay = 10 ** rng.uniform(-2, -0.7)
-    values = cl.sample(plant, omega).frdata * np.exp(-1j * delay * omega)
+    values = ct.frd(plant, omega).frdata * np.exp(-1j * delay * omega)
     values *= 1 + 0.01 * rng.normal(size=(*values.shape, 2)).view(complex)[..., 0] / np.sqrt(2)
     for _ in range(8 if delay else 0):
         plant = plant * ct.append(*[ct.ss(ct.tf(*ct.pade(delay / 8, 3)))] * size)
