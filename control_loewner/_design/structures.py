@@ -29,7 +29,7 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A family of controllers of this (inputs, outputs) `shape`, seen from the plant. `top` is the fastest pole allowed."""
+    """Controllers of this (inputs, outputs) `shape`, seen from the plant. `top` is the fastest pole allowed."""
 
     shape: tuple[int, int]
     dt: Timebase
@@ -56,6 +56,10 @@ class Structure:
     def bounds(self) -> tuple[Array, Array]:
         """The least and greatest values."""
         return np.full(self.size, -np.inf), np.full(self.size, np.inf)
+
+    def faster(self, x: Array) -> Array | None:
+        """The same controller with its filter a decade faster; None if it has no filter."""
+        return None
 
     @property
     def size(self) -> int:
@@ -100,7 +104,10 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class Classical(Structure):
-    """``kp + ki / s + kd s / (tf s + 1)``, or ``(kp + ki / s) / (s / a + 1)``; in discrete time ``s = (z - 1) / (z dt)``."""
+    """``kp + ki / s + kd s / (tf s + 1)``, or ``(kp + ki / s) / (s / a + 1)``.
+
+    In discrete time ``s = (z - 1) / (z dt)``.
+    """
 
     kind: str
 
@@ -122,15 +129,11 @@ class Classical(Structure):
         def term(name: str, top: list[float], bottom: list[float]) -> Realization:
             """``gain (top[0] s + top[1]) / (bottom[0] s + bottom[1])``, with as few states as the ports allow."""
             pair = [np.array([a + b * period, -a] if period else [a, b]) for a, b in (top, bottom)]
-            gain, part = (
-                Realization.static(np.reshape(values.get(name, np.eye(self.shape[0])), (self.shape[0], -1))),
-                systems.companion(*pair),
-            )
-            return (
-                part.repeated(len(gain.D)).times(gain)
-                if len(gain.D) < gain.D.shape[1]
-                else gain.times(part.repeated(gain.D.shape[1]))
-            )
+            gain = np.reshape(values.get(name, np.eye(self.shape[0])), (self.shape[0], -1))
+            a, b, c, d = (entry.item() for entry in systems.companion(*pair))
+            identity = np.eye(min(gain.shape))
+            B, C = (gain, identity) if len(gain) < gain.shape[1] else (identity, gain)
+            return Realization(a * identity, b * B, c * C, d * gain)
 
         model = Realization.static(np.reshape(values["kp"], self.shape))
         model = model.plus(term("ki", [0, 1], [1, 0])) if "ki" in values else model
@@ -165,10 +168,19 @@ class Classical(Structure):
             low[-1], high[-1] = (1 / self.top, np.inf) if self.kind == "pid" else (1e-12 * self.top, self.top)
         return low, high
 
+    def faster(self, x: Array) -> Array | None:
+        """The same controller with its filter a decade faster; None if it has no filter."""
+        if self.kind not in FILTERS:
+            return None
+        return np.clip(np.r_[x[:-1], x[-1] * (0.1 if self.kind == "pid" else 10)], *self.bounds())
+
 
 @dataclass(frozen=True, eq=False)
 class FixedOrder(Structure):
-    """Any controller with `order` states, the first `integrators` of them exact. In discrete time the free `A` is ``(A - I) / dt``."""
+    """Any controller with `order` states, the first `integrators` of them exact.
+
+    In discrete time the free `A` is ``(A - I) / dt``.
+    """
 
     order: int
     integrators: int
@@ -296,12 +308,14 @@ class Custom(Structure):
             sys = structure.system(structure.pack(structure.first))
         except (IndexError, KeyError, TypeError) as error:
             raise TypeError(
-                f"the structure fails at its start ({error}); it must return a system, and initial must hold its parameters as a dict or a list"
+                f"the structure fails at its start ({error}); "
+                "it must return a system, and initial must hold its parameters as a dict or a list"
             ) from error
         checks.common_timebase(**{"the plant": dt, "the structure": sys.dt})
         if (sys.noutputs, sys.ninputs) != shape:
             raise ValueError(
-                f"the structure returns a {sys.noutputs} x {sys.ninputs} system, but the plant needs one of {shape[0]} x {shape[1]}"
+                f"the structure returns a {sys.noutputs} x {sys.ninputs} system, but the plant needs one of "
+                f"{shape[0]} x {shape[1]}"
             )
         return structure
 

@@ -5,7 +5,7 @@ only solves for a given gamma; the bisection is bounded, and every controller is
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import control as ct
@@ -19,15 +19,18 @@ from .._numerics.plane import Plane
 from .._numerics.realization import Realization
 from .._numerics.stability import bilinear, deflate_integrators, separate, split
 from .ideal import error_labels
+from .limits import zeros_of
 from .objective import Objective
 from .plant import Plant
-from .stability import assess
+from .stability import assess, loop_gains
 
 #: Margins above the least gamma, tried in turn until no pole is `FAST` times faster than those of the problem.
 SLACKS, FAST = (1.005, 1.02, 1.045), 30.0
 #: Sizes of the terms that make a singular problem regular, relative to the problem's own. The largest that costs
 #: less than `PRICE` in gamma is taken, since smaller ones buy little with much control effort.
 REGULARISERS, PRICE = (1e-4, 1e-3, 1e-2, 1e-1), 1.05
+#: How often the frequency unit may follow the crossover.
+MOST_MOVES = 6
 MOST_STATES = 500
 
 
@@ -66,23 +69,26 @@ def mixed_sensitivity(plant: Any, *, w1: Any = None, w2: Any = None, w3: Any = N
     known = replace(known, dt=objective.dt)
     if (states := known.model.order + len(objective.poles)) > MOST_STATES:
         raise ValueError(
-            f"plant and weights have {states} states, past the limit of {MOST_STATES}; reduce the plant with fit, or use tune"
+            f"plant and weights have {states} states, past the limit of {MOST_STATES}; "
+            "reduce the plant with fit, or use tune"
         )
     problem = _Problem.of(slycot, known, objective)
-    sizes = REGULARISERS if problem.singular or problem.undamped.size else (0.0, *REGULARISERS[1:])
-    found: list[tuple[float, float, Realization]] = []
-    for size in sizes:
-        if (solved := problem.solve(size)) is not None:
-            found.append((size, *solved))
-            if not size:
-                break
-    if not found:
+    if (best := problem.best()) is None:
         raise ValueError(
-            "no stabilising controller was found. Check that every unstable pole of the plant is controllable and observable, "
+            "no stabilising controller was found. Check that every unstable pole of the plant is controllable and "
+            "observable, "
             "that the plant has no zero at a weight's integrator, and that gains and weights are of sensible size"
         )
-    least = min(gamma for _, gamma, _ in found)
-    size, _, controller = [entry for entry in found if entry[1] <= PRICE * least][-1]
+    # The regularising terms are small only near the frequency unit. With a true w2 the loop has a place of its own.
+    w2 = objective.weights.get("w2")
+    for _ in range(MOST_MOVES if w2 is not None and np.linalg.matrix_rank(w2.D) == known.shape[1] else 0):
+        if not best[0] or (centre := problem.crossover(best[2])) is None:
+            break
+        moved = _Problem.of(slycot, known, objective, centre)
+        if (other := moved.best()) is None or other[1] > best[1] / SLACKS[1]:
+            break
+        problem, best = moved, other
+    size, _, controller = best
     notes = problem.notes(size)
     labels = error_labels(known.outputs), known.inputs
     return objective.result([known], controller, labels, notes, structure="full order", notes=notes)
@@ -104,7 +110,7 @@ class _Problem:
     shift: float
 
     @classmethod
-    def of(cls, slycot: Any, plant: Plant, objective: Objective) -> "_Problem":
+    def of(cls, slycot: Any, plant: Plant, objective: Objective, centre: float | None = None) -> "_Problem":
         period = plant.period
         parts = {"plant": plant.model, **objective.weights}
         if period and any(np.any(np.abs(part.poles() + 1) < 1e-9) for part in parts.values()):
@@ -112,7 +118,10 @@ class _Problem:
         parts = {name: bilinear(Plane(period).adopt(part)) if period else part for name, part in parts.items()}
         sizes = np.abs(np.concatenate([part.poles() for part in parts.values()]))
         sizes = sizes[sizes > 1e-6 * sizes.max(initial=0.0)]
-        plane = Plane.around(sizes, 0.0)
+        # A weight's pole is often just a stand-in for an integrator; its zero says where the loop is to work.
+        bends = np.abs(zeros_of(parts["w1"])) if "w1" in parts and len(set(parts["w1"].D.shape)) == 1 else np.zeros(0)
+        bends = bends[bends > 1e-6 * sizes.max(initial=0.0)]
+        plane = Plane.around(np.r_[sizes, bends] if centre is None else np.array([centre]), 0.0)
         pieces = {name: split(plane.adopt(part), Plane()) for name, part in parts.items()}
         model, undamped = plane.adopt(parts["plant"]).balanced(), pieces.pop("plant").marginal.poles()
         shift = 1e-4 * (sizes.min() / plane.scale if len(sizes) else 1.0)
@@ -132,7 +141,7 @@ class _Problem:
         direct = self._generalised(0.0, 0.0).D[: -self.plant.shape[0], -self.plant.shape[1] :]
         return len(direct) < direct.shape[1] or np.linalg.svd(direct, compute_uv=False)[-1] < 1e-5 * self._level
 
-    @property
+    @cached_property
     def _level(self) -> float:
         """The size of the weighted terms in the middle of the band."""
         point = np.array([0.3 + 1j])
@@ -147,17 +156,40 @@ class _Problem:
         notes = []
         if size and (self.singular or not self.undamped.size):
             notes.append(
-                f"the control weight w2 is missing or too small at high frequency, so the problem was regularised with one of {listed(size * self._level / self.inputs)}; give w2 to choose it yourself"
+                "the control weight w2 is missing or too small at high frequency, so the problem was regularised "
+                f"with one of {listed(size * self._level / self.inputs)}; give w2 to choose it yourself"
             )
         if self.undamped.size:
             notes.append(
-                "the plant has poles on the stability boundary, so the problem was regularised with a small disturbance at the plant's input"
+                "the plant has poles on the stability boundary, so the problem was regularised with a small "
+                "disturbance at the plant's input"
             )
         if self.moved.size:
             notes.append(
-                "poles of the weights on the stability boundary were regularised: moved just inside for the synthesis, and put back in the controller"
+                "poles of the weights on the stability boundary were regularised: moved just inside for the "
+                "synthesis, and put back in the controller"
             )
         return tuple(notes)
+
+    def best(self) -> tuple[float, float, Realization] | None:
+        """The size of the regularising terms, gamma and the controller; None if there is none."""
+        found = []
+        for size in REGULARISERS if self.singular or self.undamped.size else (0.0, *REGULARISERS[1:]):
+            if (solved := self.solve(size)) is not None:
+                found.append((size, *solved))
+                if not size:
+                    break
+        least = min((gamma for _, gamma, _ in found), default=0.0)
+        return next((entry for entry in reversed(found) if entry[1] <= PRICE * least), None)
+
+    def crossover(self, controller: Realization) -> float | None:
+        """The last frequency with a loop gain above 1, in this problem's variable; None if that is the unit already."""
+        omega, period = self.objective.sweep(self.plant, controller), self.plant.period
+        active = omega[loop_gains(self.plant, controller, omega)[:, 0] > 1]
+        if not len(active) or active[-1] == omega[-1]:
+            return None
+        centre = float(np.tan(active[-1] * period / 2) if period else active[-1])
+        return None if 0.5 < centre / self.plane.scale < 2 else centre
 
     def solve(self, size: float) -> tuple[float, Realization] | None:
         """The checked gamma and controller, with regularising terms of this `size`; None if there is none."""
@@ -208,17 +240,17 @@ class _Problem:
             if general.order
             else Realization(-np.eye(1), np.zeros((1, general.D.shape[1])), np.zeros((len(general.D), 1)), general.D)
         )
-        scale = np.r_[np.full(len(C) - outputs, 1 / gamma), np.ones(outputs)][:, None]
-        try:
-            found = self.slycot.sb10ad(
-                len(A), B.shape[1], len(C), inputs, outputs, 1.0, A, B, scale * C, scale * D, job=4
-            )
-        except (ArithmeticError, ValueError):
-            return None
-        stable = all(np.isfinite(matrix).all() for matrix in found[1:6]) and np.all(
-            np.linalg.eigvals(found[5]).real < 0
-        )
-        return Realization(*found[1:5]) if stable else None
+        # Rounding makes slycot refuse a feasible gamma in one scaling of the cost and not in another.
+        for unit in (gamma, self._level, 1.0):
+            scale = np.r_[np.full(len(C) - outputs, 1 / unit), np.ones(outputs)][:, None]
+            sizes = len(A), B.shape[1], len(C), inputs, outputs
+            try:
+                found = self.slycot.sb10ad(*sizes, gamma / unit, A, B, scale * C, scale * D, job=4)
+            except (ArithmeticError, ValueError):
+                continue
+            if all(np.isfinite(matrix).all() for matrix in found[1:6]) and np.all(np.linalg.eigvals(found[5]).real < 0):
+                return Realization(*found[1:5])
+        return None
 
     def _checked(self, central: Realization) -> tuple[float, Realization] | None:
         """The controller in the plant's own terms and its true gamma, unless the true loop is not stable."""

@@ -65,7 +65,8 @@ def tune(
     family = _structure(structure, plants, objective, initial, omega[1])
     if family.size > MOST_PARAMETERS:
         raise ValueError(
-            f"the structure has {family.size} parameters, past the limit of {MOST_PARAMETERS}; lower its order, or use mixed_sensitivity"
+            f"the structure has {family.size} parameters, past the limit of {MOST_PARAMETERS}; "
+            "lower its order, or use mixed_sensitivity"
         )
     tuning = Tuning(plants, objective, family)
     initial = family.first if isinstance(family, Custom) else initial
@@ -74,7 +75,9 @@ def tune(
         starts = [start for start in starts if tuning.is_finite(start[0])]
         if not starts:
             raise ValueError(
-                'a weight has an integrator that neither the plant nor this structure answers, so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off the origin'
+                "a weight has an integrator or an undamped pole that neither the plant nor this structure answers, "
+                'so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off '
+                "the axis"
             )
         found = []
         for k, (x, scale) in enumerate(starts):
@@ -82,7 +85,11 @@ def tune(
             found.append((*tuning.descend(x, scale, FIRST_ROUNDS), scale))
         _, x, scale = min(found, key=lambda entry: entry[0])
         progress.update(0.8, "last descent")
-        x = tuning.descend(x, scale, ROUNDS)[1]
+        gamma, x = tuning.descend(x, scale, ROUNDS)
+        # Far above the crossover a filter's slope is too slight for the descent to follow, so it takes one leap.
+        if (leap := family.faster(x)) is not None and tuning.instability(leap) < 0:
+            reached, leap = tuning.descend(leap, scale, 1)
+            x = tuning.descend(leap, scale, ROUNDS)[1] if reached < (1 - 1e-5) * gamma else x
     controller = family.model(x)
     parameters = dict(zip("ABCD", controller, strict=True)) if isinstance(family, FixedOrder) else family.unpack(x)
     labels = error_labels(plants[0].outputs), plants[0].inputs
@@ -100,7 +107,8 @@ def _plants(plant: Any) -> list[Plant]:
     for k, other in enumerate(plants):
         if other.shape != plants[0].shape:
             raise ValueError(
-                f"plant[{k}] has shape {other.shape} and plant[0] has {plants[0].shape}; one controller needs them alike"
+                f"plant[{k}] has shape {other.shape} and plant[0] has {plants[0].shape}; "
+                "one controller needs them alike"
             )
     dt = checks.common_timebase(**{f"plant[{k}]": other.dt for k, other in enumerate(plants)})
     return [other if other.samples is not None else replace(other, dt=dt) for other in plants]
@@ -121,7 +129,8 @@ def _structure(structure: Any, plants: list[Plant], objective: Objective, initia
         return Custom.of(shape, dt, structure, initial)
     if isinstance(structure, bool) or not isinstance(structure, int | np.integer):
         raise TypeError(
-            f"structure must be one of {', '.join(map(repr, GAINS))}, an order or a function, not {type(structure).__name__}"
+            f"structure must be one of {', '.join(map(repr, GAINS))}, an order or a function, not "
+            f"{type(structure).__name__}"
         )
     order, plane = checks.integer("structure", structure), Plane(checks.period(dt))
     asked = (
@@ -168,7 +177,8 @@ def _stabilising(tuning: Tuning, band: tuple[float, float], initial: Array | Non
             stable.insert(0, (x, starts[k][1]))
     if not stable:
         raise ValueError(
-            f"found no stabilising controller of this structure ({tuning.structure.name}); choose a richer one, or pass a stabilising initial"
+            f"found no stabilising controller of this structure ({tuning.structure.name}); "
+            "choose a richer one, or pass a stabilising initial"
             + ("; the data must also reach past the crossover" if tuning.plants[0].band else "")
         )
     grid = tuning.grid([tuning.objective.sweep(plant, tuning.structure.model(stable[0][0])) for plant in tuning.plants])
@@ -189,9 +199,15 @@ def _doubts(tuning: Tuning, x: Array) -> Iterator[str]:
             @ loops.stacked(controller.response(systems.points_of(np.array(plant.band[1:]), plant.dt)))
         )
         if crossing[0] > 0.5 and not plant.period:
-            yield f"the loop gain is still {crossing[0]:.2g} at the top of the band, which is what limits the design; measure further, or add a weight w2 or w3"
+            yield (
+                f"the loop gain is still {crossing[0]:.2g} at the top of the band, which is what limits the design; "
+                "measure further, or add a weight w2 or w3"
+            )
             return
     if tuning.descend(x, np.abs(x) + 1e-300, 1)[0] < 0.98 * max(
         tuning.objective.gamma(plant, controller) for plant in tuning.plants
     ):
-        yield "gamma was still falling when the search ended; pass report.parameters as initial to go on, or add a weight w2 if the gain grows without bound"
+        yield (
+            "gamma was still falling when the search ended; "
+            "pass report.parameters as initial to go on, or add a weight w2 if the gain grows without bound"
+        )
