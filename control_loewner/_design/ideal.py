@@ -67,7 +67,8 @@ def check_square(shape: tuple[int, ...]) -> None:
     """Refuse a plant that has no inverse for its shape."""
     if shape[0] != shape[1]:
         raise ValueError(
-            f"plant has {counted(shape[0], 'output')} and {counted(shape[1], 'input')}, but must be square; choose as many inputs as outputs"
+            f"plant has {counted(shape[0], 'output')} and {counted(shape[1], 'input')}, but must be square; "
+            "choose as many inputs as outputs"
         )
 
 
@@ -83,8 +84,11 @@ def reference_values(reference: Any, samples: Samples, name: str = "reference") 
         values = as_samples(reference, samples.omega, samples.dt, name=name).values
     if values.shape[:2] not in ((1, 1), (size, size)):
         raise ValueError(
-            f"{name} is {values.shape[0]} x {values.shape[1]}, but must be {size} x {size} like the plant's outputs, or SISO"
+            f"{name} is {values.shape[0]} x {values.shape[1]}, but must be {size} x {size} like the plant's outputs, "
+            "or SISO"
         )
+    if not values.any():
+        raise ValueError(f"{name} is zero at every frequency; give the closed loop wanted, from reference to output")
     return values * np.eye(size)[:, :, None] if len(values) == 1 else values
 
 
@@ -105,7 +109,8 @@ def ideal_of(samples: Samples, reference: Array) -> Ideal:
         keep &= ~bad
         if keep.sum() < max(2, len(H) / 2):
             raise ValueError(
-                f"{text}, where the ideal controller is infinite; check the plant's channels, and choose a reference that rolls off"
+                f"{text}, where the ideal controller is infinite; "
+                "check the plant's channels, and choose a reference that rolls off"
             )
         warn(f"{text}, where the ideal controller is infinite; it is left out there")
     plant = samples.take(keep)
@@ -122,5 +127,5 @@ def ideal_of(samples: Samples, reference: Array) -> Ideal:
 
 
 def error_labels(outputs: tuple[str, ...] | list[str]) -> tuple[str, ...]:
-    """Labels for ``r - y``. They differ from those of ``y``, or `interconnect` would close the loop with the wrong sign."""
+    """Labels for ``r - y``. With those of ``y``, `interconnect` would close the loop with the wrong sign."""
     return tuple(f"e[{k}]" if label == f"y[{k}]" else f"{label}_error" for k, label in enumerate(outputs))

@@ -202,7 +202,7 @@ def _choose(problem: _Problem, integrators: int, order: int | None, tol: float |
                 return found[
                     -1
                 ], f"the lowest that follows the reference within {percent(aim)} and is not found unstable"
-            # Unstable loops that match as well as any can leave nothing to hope for; those that do not may still improve.
+            # Unstable loops that match as well as any can leave nothing to hope for; the others may still improve.
             errors = np.minimum.accumulate([max(other.error, aim) for other in found])
             wait = (PATIENCE if errors[-1] < 0.5 else 2 * PATIENCE) * problem.size
             if len(found) > wait and errors[-1] > 0.8 * errors[-1 - wait]:
@@ -248,7 +248,7 @@ def _doubts(
     if np.any(loops.margins(wanted.poles(), plant.period) < -1e-9 * np.abs(wanted.poles())):
         yield "the reference is unstable, so no loop that follows it is stable; give a stable one"
     # A proper controller that stabilises and matches exactly proves the reference achievable.
-    elif (best.error > 1e3 * MATCHED or verdict == "unstable") and (faults := list(Limits.of(plant).faults(wanted))):
+    elif (best.error > 1e3 * MATCHED or verdict != "stable") and (faults := list(Limits.of(plant).faults(wanted))):
         yield f"the reference is not achievable: {'; '.join(faults)}. Amend it with achievable_reference"
     if verdict == "unstable":
         yield f"the controller destabilises the plant: {best.stability.reason}"
@@ -261,4 +261,7 @@ def _doubts(
     if order is not None and states < order:
         yield f"order={order} is more than the data carries: the ideal controller has order {states}, and is returned"
     if order is not None and order < integrators:
-        yield f"the reference needs {counted(integrators, 'integrator')}, more than order={order} holds, so a steady error remains"
+        yield (
+            f"the reference needs {counted(integrators, 'integrator')}, more than order={order} holds, so a steady "
+            "error remains"
+        )

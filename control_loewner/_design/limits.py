@@ -1,4 +1,4 @@
-"""What a plant forbids: the closed loop must keep its unstable zeros, its delay and its roll-off, and be 1 at its unstable poles."""
+"""What a plant demands: a closed loop with its unstable zeros, delay and roll-off, and 1 at its unstable poles."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class Limits:
         return cls(plant, hard, _hard_part(plant), _degree(plant, zeros))
 
     def direction(self, zero: complex, earlier: Realization | None = None) -> Array:
-        """The output direction ``w``, with ``w' H(zero) = 0``, once the all-pass of the `earlier` zeros is divided out."""
+        """The output direction ``w``, with ``w' H(zero) = 0``, with the `earlier` zeros' all-pass divided out."""
         near = np.array([zero + 1e-7 * (abs(zero) or 1.0)])
         value = self.plant.model.response(near)[..., 0]
         value = value if earlier is None else np.linalg.solve(earlier.response(near)[..., 0], value)
@@ -159,8 +159,23 @@ def _hard_part(plant: Plant) -> Realization:
     edge = np.r_[0, np.sort(np.abs(model.poles()))][min(count, model.order)] * (1 + 1e-6) if count else -1.0
     slow, rest = stability.separate(model.balanced(), lambda pole: abs(pole) <= edge)
     parts = stability.split(rest, plane)
-    slow = stability.deflate_integrators(slow, 0.3 * plant.band[0] * unit)[0]
+    # The link in a chain of integrators has no size of its own, and must not be taken for a small error.
+    slow = stability.deflate_integrators(_observed(slow, plant.band[0] * unit), 0.3 * plant.band[0] * unit)[0]
+    slow = _observed(slow, np.sqrt(plant.band[0] * plant.band[1]) * unit)
     return plane.restore(slow.plus(parts.marginal).plus(parts.unstable))
+
+
+def _observed(model: Realization, rate: float) -> Realization:
+    """The same model, its states scaled as the outputs and their derivatives are at the frequency `rate`."""
+    if model.order < 2:
+        return model
+    A, B, C, D = model
+    even = C / np.maximum(np.linalg.norm(C, axis=1, keepdims=True), TINY)
+    R = np.linalg.qr(np.vstack([even @ np.linalg.matrix_power(A / rate, k) for k in range(len(A))]), mode="r")
+    if not np.diag(R).all():
+        return model
+    inverse = scipy.linalg.solve_triangular(R, np.eye(len(A)))
+    return Realization(R @ A @ inverse, R @ B, C @ inverse, D)
 
 
 def _degree(plant: Plant, zeros: Array) -> int:

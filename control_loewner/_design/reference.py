@@ -31,7 +31,8 @@ def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
     """The desired closed loop, changed only as far as the plant demands.
 
     A stable loop keeps the plant's unstable zeros and its delay, rolls off at least as fast, and equals 1 at the
-    plant's unstable poles. Zeros and delay enter as all-pass factors, so they leave the gain as it is. The DC gain stays.
+    plant's unstable poles. Zeros and delay enter as all-pass factors, so they leave the gain as it is.
+    The DC gain stays.
 
     Parameters
     ----------
@@ -62,6 +63,8 @@ def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
         )
     if np.any(loops.margins(wanted.poles(), period) <= 0):
         raise ValueError("desired must be stable: it is the closed loop wanted, from reference to output")
+    if not (wanted.D.any() or (wanted.B.any() and wanted.C.any())):
+        raise ValueError("desired is zero; give the closed loop wanted, from reference to output")
     limits = Limits.of(known)
     model, changes = _amended(limits, wanted)
     omega = loops.sweep(np.r_[model.poles(), wanted.poles()], period)
@@ -69,7 +72,8 @@ def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
     peak, doubts = float(loops.gains(loops.stacked(after)).max()), []
     if peak > FRAGILE * max(loops.gains(loops.stacked(before)).max(), 1):
         doubts.append(
-            f"the reference peaks at {peak:.3g}, so the loop will be fragile; ask for a bandwidth above the plant's unstable poles and below its unstable zeros"
+            f"the reference peaks at {peak:.3g}, so the loop will be fragile; "
+            "ask for a bandwidth above the plant's unstable poles and below its unstable zeros"
         )
     if np.any(limits.zeros == bool(period)):
         doubts.append("the plant has a zero at DC, so no controller can hold a constant reference")
@@ -150,7 +154,7 @@ def _delay(delay: float, omega: Array, gain: Array) -> Realization:
 
 
 def _blocking(limits: Limits, zeros: Array, bandwidth: float) -> Realization:
-    """The all-pass with these zeros in the plant's directions, the identity at DC. A zero on the boundary gets a notch."""
+    """The all-pass with these zeros in the plant's directions, the identity at DC. One on the boundary is a notch."""
     period, size = limits.plant.period, limits.plant.shape[0]
     product = Realization.static(np.eye(size))
     for zero in zeros:
@@ -175,7 +179,7 @@ def _blocking(limits: Limits, zeros: Array, bandwidth: float) -> Realization:
 def _through_poles(limits: Limits, model: Realization, shape: Realization, rate: float) -> Realization:
     """`model` plus the correction ``shape lags Q`` that makes it 1 at the hard poles and keeps its DC gain.
 
-    ``Q`` has the mirror images of those poles, moved in by `rate`, as the smallest interpolant in the mean square would.
+    ``Q`` has the mirror images of those poles, moved in by `rate`, as the interpolant of least mean square would.
     """
     period, size = limits.plant.period, limits.plant.shape[0]
     A, _, C, _ = limits.hard
@@ -197,7 +201,8 @@ def _through_poles(limits: Limits, model: Realization, shape: Realization, rate:
     gains = np.linalg.lstsq(effects, wanted, rcond=1e-13)[0]
     if np.linalg.norm(effects @ gains - wanted) > 1e-6 * np.linalg.norm(target):
         raise ValueError(
-            "the plant has an unstable pole on top of an unstable zero, so no controller can stabilise it; move a sensor or an actuator"
+            "the plant has an unstable pole on top of an unstable zero, so no controller can stabilise it; "
+            "move a sensor or an actuator"
         )
     return model.plus(correction(gains))
 

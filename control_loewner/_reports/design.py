@@ -62,15 +62,17 @@ class ReferenceReport(Report):
         fig, axes = panels.figure("g;p", self._title(), (8, 6.5))
         size = np.abs(self.reference).max(axis=(0, 1))
         keep, labels = size > 1e-3 * size.max(), (_numbered(len(self.desired), "y"), _numbered(len(self.desired), "r"))
-        panels.bode(
-            axes["g"],
-            axes["p"],
-            self.omega[keep],
-            self.desired[..., keep],
-            self.reference[..., keep],
-            ("desired", "achievable"),
-            labels,
-        )
+        omega, desired, reference = self.omega[keep], self.desired[..., keep], self.reference[..., keep]
+        panels.bode(axes["g"], None, omega, desired, reference, ("desired", "achievable"), labels)
+        # The two phases may part by many turns, so each is unwrapped by itself.
+        drawn = panels.channels(desired, *labels)
+        for k, (i, j, _) in enumerate(drawn):
+            dots, line = (f"C{k}", f"C{k}") if len(drawn) > 1 else ("C0", "C1")
+            if desired[i, j].any():
+                axes["p"].plot(omega, np.degrees(np.unwrap(np.angle(desired[i, j]))), color=dots, **panels.DATA)
+                axes["p"].plot(omega, np.degrees(np.unwrap(np.angle(reference[i, j]))), color=line, linewidth=1.2)
+        axes["p"].set_ylabel("Phase [deg]")
+        panels.frequency_axis(axes["p"], omega)
         return fig
 
 
@@ -153,7 +155,7 @@ class SynthesisReport(Report):
     Attributes
     ----------
     gamma : float
-        The peak gain of ``[w1 S; w2 K S; w3 T]``, recomputed from the returned controller; the worst, for several plants.
+        The peak gain of ``[w1 S; w2 K S; w3 T]``, recomputed from the controller; the worst, for several plants.
     parameters : dict
         The tuned values by name; empty for a full-order controller.
     stability : StabilityReport
