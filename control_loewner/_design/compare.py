@@ -16,7 +16,7 @@ from .._numerics.stability import split
 from .._reports.comparison import Comparison, Performance
 from .ideal import reference_values
 from .plant import Plant, controller_model
-from .stability import assess, reach
+from .stability import LEVEL, assess, covers_circle, gap_above, reach
 
 #: The band round the final value within which a step response has settled.
 SETTLED = 0.02
@@ -27,7 +27,8 @@ def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None
     """Stability, margins, bandwidth and step response of each controller on the same plant.
 
     For a MIMO plant, the gain and phase margins are the worst with one output's loop broken at a time, and the step
-    figures are the worst of the channels. For data, the figures come from a fitted model, inside the band.
+    figures are the worst of the channels. For data, the figures come from a fitted model, inside the band; one that
+    lies outside it is NaN.
 
     Parameters
     ----------
@@ -83,24 +84,32 @@ def _performance(
             reference_values(reference, as_samples(np.ones((size, size, len(omega))), omega, reference_dt))
         )
     S = loops.sensitivity(plant.response(omega), loops.stacked(controller.response(systems.points_of(omega, plant.dt))))
-    T, settles = np.eye(size) - S, stability.verdict != "unstable"
+    # If the loop is still active where the data ends, figures from inside the band would flatter it.
+    unseen = plant.band is not None and gap_above(plant, controller, reach(plant, controller))
+    T, settles = np.eye(size) - S, stability.verdict != "unstable" and not unseen
     # With the other loops closed, output i sees the loop gain 1 / S_ii - 1.
     margins = np.array(
         [_margins(np.diagonal(T, axis1=1, axis2=2)[:, i] / (S[:, i, i] + 1e-300), omega, plant) for i in range(size)]
     )
-    bandwidth = _bandwidth(loops.gains(T), omega)
+    bandwidth = _bandwidth(plant, controller, loops.gains(T), omega)
+    # The step response leaves out the model's unstable poles, which is right only if they are known to be spurious.
+    steps = settles and (
+        stability.verdict == "stable" or bool(np.all(loops.margins(stability.poles, plant.period) > 0))
+    )
     time, step = (
         _step(plant, controller, bandwidth if np.isfinite(bandwidth) else omega[len(omega) // 2])
-        if settles
+        if steps
         else (np.zeros(0), np.zeros((size, 0)))
     )
-    overshoot, settling = _step_figures(time, step) if settles else (np.nan, np.nan)
+    overshoot, settling = _step_figures(time, step) if steps else (np.nan, np.nan)
+    # A channel whose crossing lies outside the band must not hide one whose margin is known.
+    nearest = np.argmin(np.nan_to_num(np.abs(np.log(margins[:, 0])), nan=1e300, posinf=np.inf))
     return Performance(
         name=name,
         order=controller.order,
         verdict=stability.verdict,
         reason=stability.reason,
-        gain_margin=float(margins[np.argmin(np.abs(np.log(margins[:, 0]))), 0]) if settles else np.nan,
+        gain_margin=float(margins[nearest, 0]) if settles else np.nan,
         phase_margin=float(margins[:, 1].min()) if settles else np.nan,
         modulus_margin=float(1 / loops.gains(S).max()) if settles else np.nan,
         bandwidth=bandwidth if settles else np.nan,
@@ -126,29 +135,43 @@ def _margins(loop: Array, omega: Array, plant: Plant) -> tuple[float, float]:
     """The gain factor nearest to 1 that destabilises, and the least phase shift in degrees that does."""
     size, phase = np.log(np.abs(loop) + 1e-300), np.unwrap(np.angle(loop))
     negative = _crossings(np.sin(phase), size)[np.cos(_crossings(np.sin(phase), phase)) < 0]
-    # The response is real at DC and at the Nyquist frequency without crossing the axis.
-    ends = [
-        k
-        for k, real in ((0, abs(size[1] - size[0]) < 1e-4), (-1, omega[-1] * plant.period > 0.999 * np.pi))
-        if real and np.cos(phase[k]) < -0.99
-    ]
+    # At DC, at the Nyquist frequency and at infinity the response is real without crossing the axis.
+    last = omega[-1] * plant.period > 0.999 * np.pi or (plant.band is None and abs(size[-1] - size[-2]) < 1e-4)
+    ends = [k for k, real in ((0, abs(size[1] - size[0]) < 1e-4), (-1, last)) if real and np.cos(phase[k]) < -0.99]
     negative = np.r_[negative, size[ends]]
     # Crossings at a gain this small come from rounding, or from poles that stand for infinite ones.
     negative = negative[negative > -12]
-    shifts = np.abs(np.angle(-np.exp(1j * _crossings(size, phase))))
-    return float(np.exp(-negative[np.argmin(np.abs(negative))])) if len(negative) else np.inf, float(
-        np.degrees(shifts.min(initial=np.inf))
+    shifts = np.degrees(np.abs(np.angle(-np.exp(1j * _crossings(size, phase)))))
+    # Data does not show that there is no crossing outside its band.
+    no_gain = np.inf if plant.band is None or covers_circle(plant) else np.nan
+    no_phase = np.inf if plant.band is None or _is_level(np.abs(loop[:2]), omega) else np.nan
+    return (
+        float(np.exp(-negative[np.argmin(np.abs(negative))])) if len(negative) else no_gain,
+        float(shifts.min()) if len(shifts) else no_phase,
     )
 
 
-def _bandwidth(gain: Array, omega: Array) -> float:
+def _is_level(gain: Array, omega: Array) -> bool:
+    """Whether a gain has levelled off at the first two frequencies."""
+    return bool(abs(np.diff(np.log(gain + 1e-300))[0]) < LEVEL * np.log(omega[1] / omega[0]))
+
+
+def _bandwidth(plant: Plant, controller: Realization, gain: Array, omega: Array) -> float:
     """Where the closed loop first falls 3 dB below its value at low frequency."""
-    found = _crossings(gain / (gain[0] + 1e-300) - 10 ** (-3 / 20), omega)
-    return float(found[0]) if len(found) else np.inf
+    level = gain[0]
+    if plant.band is not None:
+        # At the bottom of the band the closed loop may be on its way up to a peak, or down already.
+        slow = omega[:1] / 10**loops.OVERHANG
+        K = loops.stacked(controller.response(systems.points_of(slow, plant.dt)))
+        level = loops.gains(np.eye(plant.shape[0]) - loops.sensitivity(plant.response(slow), K))[0]
+    excess = gain / (level + 1e-300) - 10 ** (-3 / 20)
+    if excess[0] > 0 and len(found := _crossings(excess, omega)):
+        return float(found[0])
+    return np.inf if plant.band is None or (excess[0] > 0 and covers_circle(plant)) else np.nan
 
 
 def _step(plant: Plant, controller: Realization, bandwidth: float) -> tuple[Array, Array]:
-    """Each output's response to a step in its own reference, until it has settled; the last column is the final value."""
+    """Each output's response to a step in its own reference, until it settles, and then the final value."""
     plane = Plane(plant.period)
     loop = loops.closed_loop(plant.rational(max(reach(plant, controller), 10 * bandwidth)), controller)
     # A model from data may close an unstable loop far outside its band, which says nothing of the plant.

@@ -1,6 +1,7 @@
 """The table and the figure of `compare`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,7 +14,7 @@ from .stability import Verdict
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Performance:
-    """One controller's figures. Those that an unstable loop does not have are NaN.
+    """One controller's figures. Those that an unstable loop lacks, or that lie outside the data's band, are NaN.
 
     Attributes
     ----------
@@ -106,7 +107,7 @@ class Comparison(Report):
             )
         for k, row in enumerate(self.rows):
             label = panels.plain(row.name) + ("" if row.verdict == "stable" else f" ({row.verdict})")
-            style = {"color": f"C{k % 10}", "linestyle": ("-", "--", "-.", ":")[k % 4]}
+            style: dict[str, Any] = {"color": f"C{k % 10}", "linestyle": ("-", "--", "-.", ":")[k % 4]}
             axes["t"].plot(row.omega, panels.decibels(row.closed_loop), label=label, **style)
             axes["s"].plot(row.omega, panels.decibels(row.sensitivity), **style)
             for channel, step in enumerate(row.step if len(row.time) else ()):
@@ -114,7 +115,7 @@ class Comparison(Report):
         for name, title in (("t", "Closed loop"), ("s", "Sensitivity")):
             top = axes[name].dataLim.y1
             axes[name].set(
-                ylabel="Magnitude [dB]", title=title, ylim=(max(axes[name].get_ylim()[0], top - 60), top + 3)
+                ylabel="Magnitude [dB]", title=title, ylim=(max(axes[name].get_ylim()[0], min(top, 0) - 50), top + 3)
             )
             panels.frequency_axis(axes[name], first.omega)
         ends = [row.settling_time for row in self.rows if 0 < row.settling_time < np.inf]
