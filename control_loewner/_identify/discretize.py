@@ -5,14 +5,16 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.linalg
 
 from .._host import checks, systems
-from .._host.doubts import warn
+from .._host.doubts import counted, listed, warn
 from .._host.samples import Samples, as_samples
 from .._numerics import loops, stability
-from .._numerics.arrays import Array
-from .._numerics.goal import Goal
+from .._numerics.arrays import Array, relative_error
+from .._numerics.goal import Goal, Outcome
 from .._numerics.plane import Plane
+from .._numerics.realization import Realization
 from .._numerics.weights import Weights
 from .._reports.base import percent
 from .findings import describe
@@ -23,13 +25,16 @@ TOL, DOUBTFUL = 1e-3, 0.1
 #: A causal model cannot undo the hold's delay up to the Nyquist frequency. If the gain there is above `ROLLED_OFF`
 #: of the peak, the fit gives up the band above the fraction `CORNER` of it, to be right below.
 ROLLED_OFF, CORNER = 0.03, 0.2
+#: The DC gain is what a user checks first, so it counts this many times as much as another sample.
+DC_WEIGHT = 100.0
 
 
 def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpace:
     """The discrete model that, followed by a zero-order hold, comes closest to a continuous one.
 
     It is fitted to ``K(j w) / R(j w)`` below the Nyquist frequency, where ``R`` is the hold. So it makes up for the
-    hold's half sample of delay, which Tustin's method does not. A stable model stays stable, and integrators stay exact.
+    hold's half sample of delay, which Tustin's method does not. A stable model stays stable, and poles on the axis,
+    such as integrators, stay exact.
 
     Parameters
     ----------
@@ -62,6 +67,7 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
     if getattr(sys, "dt", 0):
         raise ValueError(f"sys is discrete already (dt={sys.dt}); for another period, convert it with d2c first")
     top, goal = 0.999 * np.pi / dt, Goal(order=order, tol=TOL if order is None else None, validate=False, screen=False)
+    exact, unstable = None, None
     if isinstance(sys, ct.FrequencyResponseData):
         samples = as_samples(sys, name="sys")
         samples = samples.take(samples.omega <= top)
@@ -77,21 +83,34 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
         poles = np.concatenate([part.poles() for part in parts])
         integrators, order = int(np.sum(poles == 0)), len(poles) if order is None else order
         samples = as_samples(sys, np.r_[[0.0][: not integrators], _grid(poles, top)], name="sys")
-        pinned = min(integrators, order, *samples.values.shape[:2])
-        stable = not parts.unstable.order and parts.marginal.order == pinned
+        undamped, unstable = parts.marginal, parts.unstable.order
+        if 0 < undamped.order <= order and np.abs(undamped.poles()).max() < top:
+            exact = _undamped(undamped, dt)
+        pinned = min(integrators, order, *samples.values.shape[:2]) if exact is None else 0
+        stable = not parts.unstable.order and (exact is not None or undamped.order == pinned)
         goal = replace(goal, order=order, tol=None, integrators=pinned, stable=stable)
+    if unstable is None:
+        # Undoing the hold tempts the fit to poles outside the circle, so the source itself has to say if it is stable.
+        unstable = len(fit_samples(samples, Goal(validate=False), "discretize").unstable)
+        goal = replace(goal, stable=not unstable)
     hold = loops.hold_response(samples.omega, dt)
     target = replace(samples.times(1 / hold), dt=dt)
     weights = replace(Weights.common_units(samples.values), local=_emphasis(replace(samples, dt=dt), hold)[None, None])
-    outcome = fit_samples(target, replace(goal, weights=weights), "discretize")
+    outcome = _fit(target, replace(goal, weights=weights), exact)
     if not asked and goal.order is not None and outcome.error > TOL:
-        richer = fit_samples(target, replace(goal, weights=weights, order=goal.order + 1), "discretize")
+        richer = _fit(target, replace(goal, weights=weights, order=goal.order + 1), exact)
         outcome = richer if richer.error < outcome.error / 2 else outcome
     report = describe(target, goal, outcome, "loewner, with the hold", "the hold's gain")
-    doubts = [text for text in report.warnings if text.startswith("the model keeps")]
+    doubts = []
+    if len(outcome.unstable) > unstable:
+        doubts.append(
+            f"the model has {counted(len(outcome.unstable), 'unstable pole')} ({listed(outcome.unstable)}), "
+            f"and sys has {unstable}; lower order or dt"
+        )
     if outcome.error > DOUBTFUL:
         doubts.append(
-            f"model and hold together err by {percent(outcome.error)}: the system is too fast for dt={dt:g}, since no causal model can undo the hold's delay there; lower dt"
+            f"model and hold together err by {percent(outcome.error)}: the system is too fast for dt={dt:g}, since no "
+            "causal model can undo the hold's delay there; lower dt"
         )
     warn(*doubts)
     reason = (
@@ -101,6 +120,34 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
     )
     report = replace(report, noise_level=None, warnings=tuple(doubts), order_reason=reason)
     return systems.state_space(outcome.model, dt, samples.inputs, samples.outputs, report)
+
+
+def _undamped(part: Realization, dt: float) -> Realization:
+    """The principal part of ``K(s) / R(s)`` at poles on the axis, as a model in ``z``. What it leaves is smooth."""
+    A, B, C, D = part
+    flow = scipy.linalg.expm(dt * np.block([[A, np.eye(len(A))], [0 * A, 0 * A]]))
+    step, integral = np.hsplit(flow[: len(A)], 2)
+    # Near a pole, (s I - A)^-1 is dt exp(A dt) (z I - exp(A dt))^-1, and R(A) is exp(-A dt) integral / dt.
+    return Realization(step, dt**2 * step @ step @ np.linalg.solve(integral, B), C, D)
+
+
+def _fit(target: Samples, goal: Goal, exact: Realization | None) -> Outcome:
+    """A fit of which the part `exact` is settled beforehand."""
+    if exact is None:
+        return fit_samples(target, goal, "discretize")
+    assert goal.order is not None
+    assert goal.weights is not None
+    known = exact.response(target.points)
+    rest = replace(target, values=target.values - known)
+    # With an integrator there is no DC sample, but what is left has a DC gain: the kp of a PI.
+    local = np.where(target.omega == target.omega[0], DC_WEIGHT, goal.weights.local)
+    simpler = replace(
+        goal, order=goal.order - exact.order, feedthrough=True, weights=replace(goal.weights, local=local)
+    )
+    outcome = fit_samples(rest, simpler, "discretize")
+    fitted = outcome.fitted + known
+    error = relative_error(fitted, target.values, goal.weights.full())
+    return replace(outcome, model=exact.plus(outcome.model), fitted=fitted, error=error)
 
 
 def _grid(poles: Array, top: float) -> Array:
@@ -118,5 +165,4 @@ def _emphasis(samples: Samples, hold: Array) -> Array:
     weights = np.abs(hold) / np.maximum(size / (usual or 1.0), 1)
     if size[-1] > ROLLED_OFF * usual:
         weights *= 0.01 + 1 / (1 + (samples.omega * samples.period / np.pi / CORNER) ** 4)
-    # The DC gain is what a user checks first.
-    return np.where(samples.omega == 0, 100 * weights, weights)
+    return np.where(samples.omega == 0, DC_WEIGHT * weights, weights)
