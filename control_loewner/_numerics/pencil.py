@@ -60,10 +60,7 @@ class Pencil:
         """The real pencil of these data and their conjugates, which the sides must not hold themselves."""
         rows, columns = left.points.imag != 0, right.points.imag != 0
         direct, crossed = _divided_differences(left, right), _divided_differences(left, right.conjugate())
-        L, Ls = (
-            real_rows(_pair_up((a + b).T / 2, (a - b).T / 2j, columns).T, rows)
-            for a, b in zip(direct, crossed, strict=True)
-        )
+        L, Ls = (real_matrix(a, b, rows, columns) for a, b in zip(direct, crossed, strict=True))
         V, left_directions = real_rows(left.values, rows), real_rows(left.directions, rows)
         W, right_directions = real_rows(right.values, columns).T, real_rows(right.directions, columns).T
         return cls(L, Ls, V, W, left_directions, right_directions)
@@ -154,6 +151,11 @@ def normalised(values: Array) -> Array:
 def real_rows(matrix: Array, paired: Array) -> Array:
     """Each `paired` row and its absent conjugate, turned unitarily into two real rows."""
     return _pair_up(matrix.real, matrix.imag, paired)
+
+
+def real_matrix(direct: Array, crossed: Array, rows: Array, columns: Array) -> Array:
+    """The real form of a matrix that is `direct` at the given columns and `crossed` at their conjugates."""
+    return real_rows(_pair_up((direct + crossed).T / 2, (direct - crossed).T / 2j, columns).T, rows)
 
 
 def _pair_up(first: Array, second: Array, paired: Array) -> Array:

@@ -226,7 +226,7 @@ def _delays(records: list[Record], goal: Goal) -> Array:
     delays = np.minimum(np.maximum((dead_times(records, depth) if onsets is None else onsets) - 1, 0), shortest // 2)
     if delays.max() <= SHORT or delays.sum() >= goal.limit:
         return none
-    most = int(delays.max()) + 3
+    most = min(int(1.5 * delays.max()) + 3, 2 * shortest // 3)
 
     def problem_with(delays: Array) -> Driven:
         # Every trial is scored on the same samples.
@@ -245,7 +245,7 @@ def _delays(records: list[Record], goal: Goal) -> Array:
     # sample of delay that merely saves a fast pole gets only part of the credit.
     best = fitted(delays)
     for j in np.flatnonzero(delays):
-        for step in (-(delays[j] // 8) - 1, -1, 1):
+        for step in (-(delays[j] // 8) - 1, delays[j] // 8 + 1, -1, 1):
             while 0 <= (moved := delays + step * (np.arange(inputs) == j))[j] <= most and moved.sum() < goal.limit:
                 trial = fitted(moved, best.modes)
                 if criterion(best) - criterion(trial) < 1 + 0.6 * price(best.problem, 1) * (

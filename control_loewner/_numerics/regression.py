@@ -130,7 +130,8 @@ def regress_from(problem: Problem, goal: Goal, starts: list[Modes], weights: Wei
         likelier = (stable.cost < CLEARLY_WORSE * solution.cost or stable.error < GOOD_ENOUGH) and not on_boundary(
             solution
         ).any()
-        suspect, solution = is_unstable(solution), complete(stable if likelier else solution)
+        suspect = is_unstable(solution) and len(problem.points) <= SEARCH_SAMPLES
+        solution = complete(stable if likelier else solution)
         other = _other_side(solution, goal, search, starts, suspect)
         if other is not None:
             stable, free = (solution, other) if solution.problem.stable else (other, solution)

@@ -54,9 +54,11 @@ def dense(matrix: Any) -> Array:
 
 
 def _ordering(matrix: Any) -> dict[str, Any]:
-    """Options for SuperLU. Meshes give a symmetric pattern and a strong diagonal, for which this ordering halves the fill."""
+    """Options for SuperLU. Meshes give a nearly symmetric pattern and a strong diagonal, for which this ordering halves the fill."""
     size = abs(matrix)
     pattern = size > 0
-    if (pattern != pattern.T).nnz or np.any(size.diagonal() < 0.1 * size.max(axis=0).toarray().ravel()):
+    if (pattern != pattern.T).nnz > 0.1 * pattern.nnz or np.any(
+        size.diagonal() < 0.1 * size.max(axis=0).toarray().ravel()
+    ):
         return {}
     return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "options": {"SymmetricMode": True}}

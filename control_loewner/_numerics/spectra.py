@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
             return False
         size, doubt = power(self.values).sum(axis=(0, 1)), self.variance.sum(axis=(0, 1))
         around = scipy.ndimage.median_filter(doubt, max(len(doubt) // 8, 7), mode="mirror")
-        return bool(np.any((size > 0.05 * size.max()) & (doubt > 8 * around) & (doubt > 1e-3 * size)))
+        return bool(np.any((size > 0.05 * size.max()) & (doubt > 8 * around) & (doubt > 0.05**2 * size)))
 
 
 def period_of(records: list[Record]) -> int | None:

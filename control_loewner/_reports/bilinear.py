@@ -1,0 +1,64 @@
+"""The report of a bilinear fit."""
+
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report, percent
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BilinearReport(Report):
+    """What a bilinear fit chose, and how well its transfer functions match.
+
+    Attributes
+    ----------
+    error : float
+        The larger relative error of ``H(s)`` and ``H(s, s)`` on `omega`.
+    held_out : bool
+        Whether `omega` lies between the frequencies fitted. A table has no values there.
+    data, fitted : ndarray
+        Those two functions of the source and of the model, as (2, frequency).
+    """
+
+    order: int
+    order_reason: str
+    depth: int
+    singular_values: Array
+    error: float
+    held_out: bool
+    stability: str
+    omega: Array
+    data: Array
+    fitted: Array
+    poles: Array
+
+    def _title(self) -> str:
+        return f"Bilinear model of order {self.order}, from tuples of depth {self.depth}"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [
+            ("order", f"{self.order}: {self.order_reason}"),
+            ("held-out error" if self.held_out else "error", percent(self.error)),
+            ("linear part", self.stability),
+        ]
+
+    def plot(self) -> Figure:
+        """The first two transfer functions, the singular values and the poles."""
+        fig, axes = panels.figure("ab;sz", self._title())
+        for name, title, data, fitted in zip("ab", ("H(s)", "H(s, s)"), self.data, self.fitted, strict=False):
+            panels.bode(
+                axes[name],
+                None,
+                self.omega,
+                data[None, None],
+                fitted[None, None],
+                ("source", "model"),
+                (("y",), ("u",)),
+            )
+            axes[name].set_title(title)
+        panels.singular_values(axes["s"], self.singular_values, self.order)
+        panels.pole_map(axes["z"], self.poles, discrete=False)
+        return fig

@@ -1,0 +1,123 @@
+"""The report of a parametric fit."""
+
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._host.checks import Timebase
+from .._host.doubts import listed
+from .._numerics.arrays import Array
+from . import panels
+from .base import Report, percent, time_base
+
+#: Parameter values whose responses are drawn.
+MOST_CURVES = 7
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ParametricReport(Report):
+    """What a parametric fit chose, how well it holds between the parameter values, and where it is unstable.
+
+    Attributes
+    ----------
+    error, held_out_error : float
+        Relative and root-mean-square: on the data, and at parameter values that a refit never saw (None if too few).
+    singular_values : ndarray
+        Of the one-variable Loewner matrices along frequency; `parameter_singular_values` has one array a parameter.
+    scan, unstable : ndarray
+        Rows of parameter values across the range, and whether the model is unstable at each.
+    poles : ndarray
+        As (scan, order), padded with NaN.
+    parameters, omega, data, fitted : ndarray
+        The grid, and the largest channel of the data and the model on it as (parameter rows, frequency).
+    """
+
+    order: int
+    parameter_order: int | tuple[int, ...]
+    order_reason: str
+    error: float
+    held_out_error: float | None
+    singular_values: Array
+    parameter_singular_values: tuple[Array, ...]
+    scan: Array
+    unstable: Array
+    poles: Array
+    parameters: Array
+    omega: Array
+    data: Array
+    fitted: Array
+    dt: Timebase
+
+    @property
+    def stability(self) -> str:
+        """Where in the range the model is unstable."""
+        if not self.unstable.any():
+            return "stable across the range"
+        if self.scan.shape[1] > 1:
+            box = ", ".join(
+                f"p[{k}] in {column.min():.4g} to {column.max():.4g}"
+                for k, column in enumerate(self.scan[self.unstable].T)
+            )
+            return f"unstable on {percent(float(self.unstable.mean()))} of the range, within {box}"
+        edges = np.flatnonzero(np.diff(np.r_[False, self.unstable, False])).reshape(-1, 2)
+        return "unstable for p from " + " and from ".join(
+            f"{self.scan[a, 0]:.4g} to {self.scan[b - 1, 0]:.4g}" for a, b in edges
+        )
+
+    def _title(self) -> str:
+        return f"Parametric model from {len(self.omega)} frequencies by {len(self.parameters)} parameter values ({time_base(self.dt)})"
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [
+            ("orders", f"{self.order} in frequency, {self.parameter_order} in the parameters: {self.order_reason}"),
+            ("error", percent(self.error)),
+            ("held-out error", percent(self.held_out_error)),
+            ("stability", self.stability),
+        ]
+
+    def plot(self) -> Figure:
+        """Responses across the range, the pole paths, and the singular values in frequency and in the parameters."""
+        fig, axes = panels.figure("gz;fp", self._title(), (12, 8))
+        keep, rows = (
+            panels.shown(self.omega),
+            np.unique(np.linspace(0, len(self.parameters) - 1, MOST_CURVES).astype(int)),
+        )
+        for k, colour in zip(rows, plt.colormaps["viridis"](np.linspace(0, 0.9, len(rows))), strict=True):
+            axes["g"].plot(self.omega[keep], panels.decibels(self.data[k, keep]), color=colour, **panels.DATA)
+            axes["g"].plot(
+                self.omega[keep],
+                panels.decibels(self.fitted[k, keep]),
+                color=colour,
+                linewidth=1,
+                label=f"p = {listed(self.parameters[k])}",
+            )
+        axes["g"].set(ylabel="Magnitude [dB]", title="Data (dots) and model")
+        panels.frequency_axis(axes["g"], self.omega)
+        panels.legend(axes["g"])
+        inside = np.abs(self.poles) <= (np.inf if self.dt else 3 * self.omega[-1])
+        panels.boundary(axes["z"], self.poles[inside], discrete=bool(self.dt))
+        dots = axes["z"].scatter(
+            self.poles[inside].real,
+            self.poles[inside].imag,
+            c=np.broadcast_to(self.scan[:, :1], inside.shape)[inside],
+            s=8,
+        )
+        fig.colorbar(dots, ax=axes["z"], label="p" if self.scan.shape[1] == 1 else "p[0]")
+        axes["z"].set_title("Pole paths")
+        panels.singular_values(axes["f"], self.singular_values, self.order, "Singular values in frequency")
+        degrees = np.atleast_1d(self.parameter_order)
+        panels.singular_values(
+            axes["p"], self.parameter_singular_values[0], int(degrees[0]), "Singular values in the parameter"
+        )
+        for k, values in enumerate(self.parameter_singular_values[1:], 1):
+            axes["p"].semilogy(
+                np.arange(1, len(values) + 1),
+                np.maximum(values, 1e-18),
+                ".-",
+                color=f"C{k + 1}",
+                label=f"p[{k}], order {degrees[k]}",
+            )
+        panels.legend(axes["p"])
+        return fig

@@ -1,0 +1,114 @@
+"""Linear models that depend on parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks, systems
+from .._host.checks import Timebase
+from .._host.doubts import warn
+from .._numerics.approximation import approximate
+from .._numerics.arrays import Array
+from .._numerics.barycentric import Barycentric
+from .._numerics.goal import Goal
+from .._numerics.plane import Plane
+from .descriptor import DescriptorSystem
+from .linear import squeezed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParametricSystem:
+    """A transfer function that is rational in frequency and in one or more parameters. `fit_parametric` makes it.
+
+    Calling it, ``model(s, p)``, gives its value as a python-control system would. A parameter outside `bounds` warns.
+
+    Attributes
+    ----------
+    order : int
+        The number of states of `at`.
+    parameter_order : int or tuple of int
+        The degree in each parameter.
+    bounds : ndarray
+        The least and the greatest value fitted, as (2, parameters).
+    report : ParametricReport
+    """
+
+    form: Barycentric
+    transposed: bool
+    gains: tuple[Array, Array]
+    omega: Array
+    bounds: Array
+    order: int
+    dt: Timebase
+    input_labels: tuple[str, ...]
+    output_labels: tuple[str, ...]
+    report: Any = None
+
+    @property
+    def parameter_order(self) -> int | tuple[int, ...]:
+        """The degree in each parameter."""
+        degrees = tuple(len(knots) - 1 for knots in self.form.knots)
+        return degrees[0] if len(degrees) == 1 else degrees
+
+    def __call__(self, x: Any, p: Any, squeeze: bool | None = None) -> Any:
+        """The transfer function at the complex point or points `x`, for the parameter value `p`."""
+        points = checks.vector("x", x, real=False).astype(complex)
+        values = self.form(points - 1 if self.dt else points / self._plane.scale, self._scaled(p)[None])[:, 0]
+        values = values.transpose(2, 1, 0) if self.transposed else values.transpose(1, 2, 0)
+        return squeezed(values * np.outer(*self.gains)[:, :, None], x, squeeze)
+
+    def at(self, p: Any) -> ct.StateSpace:
+        """The real state-space model for one parameter value.
+
+        Parameters
+        ----------
+        p : float or array_like
+            One number for each parameter.
+        """
+        # Matrix weights give states in multiples of the ports, and an inexact fit may add a pole that a zero cancels.
+        # The Loewner pencil of the frozen response has neither.
+        goal = Goal(order=self.order, validate=False, screen=False, patient=False)
+        omega = np.interp(np.arange(2 * len(self.omega) - 1) / 2, np.arange(len(self.omega)), self.omega)
+        model = approximate(
+            omega, self(systems.points_of(omega, self.dt), p, squeeze=False), checks.period(self.dt), goal
+        ).model
+        return systems.state_space(model, self.dt, self.input_labels, self.output_labels)
+
+    def descriptor(self, p: Any) -> DescriptorSystem:
+        """The paper's descriptor realisation, in which the parameter enters ``A`` alone.
+
+        Parameters
+        ----------
+        p : float or array_like
+            One number for each parameter.
+        """
+        E, A, B, C = self.form.pencil(self._scaled(p))
+        E, A, B, C = (E.T, A.T, C.T, B.T) if self.transposed else (E, A, B, C)
+        E, A = (E, A + E) if self.dt else (E / self._plane.scale, A)
+        return DescriptorSystem(E, A, B * self.gains[1], self.gains[0][:, None] * C, dt=self.dt)
+
+    @property
+    def _plane(self) -> Plane:
+        return Plane.around(self.omega, checks.period(self.dt))
+
+    def _scaled(self, p: Any) -> Array:
+        value, (low, high) = checks.vector("p", p), self.bounds
+        if len(value) != len(low):
+            raise ValueError(
+                f"p has {len(value)} values, but the model has {len(low)} parameters; give one value of each"
+            )
+        for k in np.flatnonzero(np.abs(to_unit(value, self.bounds)) > 1 + 1e-9)[:1]:
+            warn(
+                f"the parameter value {value[k]:.6g} lies outside the fitted range, {low[k]:.6g} to {high[k]:.6g}; the model extrapolates there and may be far off"
+            )
+        return to_unit(value, self.bounds)
+
+    def __repr__(self) -> str:
+        return f"<ParametricSystem: order {self.order}, parameter order {self.parameter_order}, {len(self.output_labels)} outputs, {len(self.input_labels)} inputs, dt={self.dt}>"
+
+
+def to_unit(parameters: Array, bounds: Array) -> Array:
+    """Parameter values with their range mapped to [-1, 1]."""
+    return 2 * (parameters - bounds[0]) / (bounds[1] - bounds[0]) - 1

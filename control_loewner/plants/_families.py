@@ -1,0 +1,96 @@
+"""Parametric and nonlinear benchmarks."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._host import checks
+from .._systems.bilinear import BilinearSystem
+from .._systems.carleman import carleman
+from .._systems.descriptor import DescriptorSystem
+
+
+def penzl(p: float = 100.0) -> DescriptorSystem:
+    """Penzl's model of 1006 states: three resonances, at `p`, 200 and 400 rad/s, and a thousand real poles.
+
+    Parameters
+    ----------
+    p : float, optional
+        The frequency of the first resonance.
+
+    Examples
+    --------
+    >>> cl.plants.penzl(50.0).nstates
+    1006
+    """
+    pairs = [np.array([[-1.0, q], [-q, -1.0]]) for q in (checks.number("p", p), 200.0, 400.0)]
+    A, B = (
+        scipy.sparse.block_diag([*pairs, scipy.sparse.diags_array(-np.arange(1.0, 1001.0))]),
+        np.r_[np.full(6, 10.0), np.ones(1000)],
+    )
+    return DescriptorSystem(None, A, B, B)
+
+
+def cavity_flow(reynolds: float = 5000.0, n: int = 400) -> DescriptorSystem:
+    """A stand-in for the paper's open cavity, whose matrices are not public.
+
+    A disturbance is carried along a shear layer, ``v_t + v_x = 200 / Re v_xx + 2 v`` on (0, 1), in `n` central
+    differences. The sensor is at x = 0.9. Its signal comes back with gain -0.35 to the actuator at x = 0.1, as the
+    cavity's acoustic feedback does. Both are Gaussians of width 0.02. The first tone turns unstable near Re = 4700.
+
+    Parameters
+    ----------
+    reynolds : float, optional
+        The paper's range is 4000 to 6000.
+    n : int, optional
+        The number of states.
+
+    Examples
+    --------
+    >>> cl.plants.cavity_flow(4000.0).nstates
+    400
+    """
+    n, viscosity = checks.integer("n", n, 50), 200 / checks.positive("reynolds", reynolds)
+    x, (first, second) = np.arange(1, n + 1) / (n + 1), differences(n)
+    actuator, sensor = (
+        np.exp(-0.5 * ((x - centre) / 0.02) ** 2) * (np.abs(x - centre) < 0.09) for centre in (0.1, 0.9)
+    )
+    B, C = actuator / actuator.mean(), sensor / sensor.sum()
+    feedback = scipy.sparse.csc_array(B[:, None]) @ scipy.sparse.csc_array(C[None])
+    return DescriptorSystem(None, viscosity * second - first + 2 * scipy.sparse.identity(n) - 0.35 * feedback, B, C)
+
+
+def burgers(n: int = 70, viscosity: float = 0.01) -> BilinearSystem:
+    """The viscous Burgers equation on (0, 1), driven at its left end, after Carleman bilinearisation to degree 2.
+
+    The output is the mean velocity. The paper states neither that nor the viscosity; these choices match its plot.
+
+    Parameters
+    ----------
+    n : int, optional
+        Interior points of the central differences. The model has ``n + n^2`` states.
+    viscosity : float, optional
+
+    Examples
+    --------
+    >>> cl.plants.burgers().nstates
+    4970
+    """
+    n, viscosity = checks.integer("n", n, 2), checks.positive("viscosity", viscosity)
+    first, second = differences(n)
+    # Row i of -v v_x holds v_i times row i of the first difference.
+    slope = scipy.sparse.coo_array(first)
+    convection = scipy.sparse.coo_array(
+        (-slope.data, (slope.row, slope.row.astype(np.int64) * n + slope.col)), (n, n * n)
+    )
+    inflow = scipy.sparse.coo_array(([(n + 1) / 2], ([0], [0])), (n, n))
+    return carleman(
+        [viscosity * second, convection], [viscosity * (n + 1) ** 2 * np.eye(n, 1), inflow], np.full(n, 1 / n)
+    )
+
+
+def differences(n: int) -> tuple[Any, Any]:
+    """Central first and second differences on `n` interior points of (0, 1)."""
+    first = scipy.sparse.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(n, n))
+    return (n + 1) * first, (n + 1) ** 2 * scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
