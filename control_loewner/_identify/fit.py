@@ -20,6 +20,7 @@ from .._numerics.goal import Goal, Outcome
 from .._reports.fit import FitReport
 from . import methods
 from .findings import describe, stability_of
+from .known import KnownFactor
 
 
 def fit(
@@ -66,7 +67,8 @@ def fit(
     feedthrough : bool or "auto", optional
         Whether ``D`` may differ from zero; "auto" decides from the data.
     known : system, optional
-        A known SISO factor, such as an integrator. It is divided out, and put back exactly. `order` includes its states.
+        A known SISO factor, such as an integrator. It is divided out, and put back exactly. `order` includes its
+        states; `tol`, `stable` and `weights` apply to the rest. It may have one more zero than poles.
     dt : float or bool, optional
         The time base of an array or a function; continuous by default.
     **options
@@ -117,12 +119,14 @@ def fit(
         weights=weighting,
         source=aaa if method == "aaa" else None,
     )
-    if known is not None:
-        raise NotImplementedError
-    outcome = fit_samples(samples, goal)
-    report = describe(samples, goal, outcome, method, description)
+    factor = None if known is None else KnownFactor.of(known, samples)
+    rest, goal = (samples, goal) if factor is None else factor.divide(samples, goal)
+    outcome = fit_samples(rest, goal)
+    model, report = outcome.model, describe(rest, goal, outcome, method, description)
+    if factor is not None:
+        model, report = factor.restore(model, report, samples)
     warn(*report.warnings)
-    return systems.state_space(outcome.model, samples.dt, samples.inputs, samples.outputs, report)
+    return systems.state_space(model, samples.dt, samples.inputs, samples.outputs, report)
 
 
 def fit_samples(samples: Samples, goal: Goal, title: str = "fit") -> Outcome:

@@ -140,8 +140,9 @@ def _checked(problem: Problem, base: Match, model: Realization) -> Match:
 
 def _truncate(problem: Problem, goal: Goal, sketch: Sketch, order: int, gap: bool) -> Match:
     base = Match(Realization.static(np.zeros(problem.values.shape[:2])), sketch, np.inf, 0 * problem.values, gap)
-    if gap and sketch.pencil.properness(order) < IMPROPER and (improper := _improper(problem, base, order)):
-        return improper
+    if gap and (improper := improper_model(problem, sketch, order, 100 * MATCHED)):
+        # The data is matched; what error there is comes from making the model proper.
+        return replace(_checked(problem, base, improper[0]), error=EXACT, degree=improper[1])
     if goal.source is not None:
         return _checked(problem, base, goal.source(problem, order, goal.feedthrough is not False))
     model = sketch.model(order, feedthrough=goal.feedthrough is not False)
@@ -153,13 +154,17 @@ def _truncate(problem: Problem, goal: Goal, sketch: Sketch, order: int, gap: boo
     return _checked(problem, base, model)
 
 
-def _improper(problem: Problem, base: Match, degree: int) -> Match | None:
-    """Split the paper's descriptor model, and bring its infinite poles in. The error is that of the split."""
-    pencil, (outputs, inputs, _) = base.sketch.pencil, problem.values.shape
+def improper_model(problem: Problem, sketch: Sketch, degree: int, limit: float) -> tuple[Realization, int] | None:
+    """The paper's descriptor model of this McMillan `degree`, its infinite poles brought in, and its polynomial's degree.
+
+    None unless it splits into a polynomial and a proper part that err by less than `limit`.
+    """
+    pencil, (outputs, inputs, _) = sketch.pencil, problem.values.shape
+    if pencil.properness(degree) > IMPROPER:
+        return None
     # In the unit of the highest frequency no finite pole of the band looks infinite.
     top = float(np.abs(problem.points[-1]))
-    size = min(numerical_rank(pencil.singular_values)[0], degree + inputs, *pencil.L.shape)
-    E, A, B, C = pencil.descriptor(size)
+    E, A, B, C = pencil.descriptor(min(numerical_rank(pencil.singular_values)[0], degree + inputs, *pencil.L.shape))
     turn = np.linalg.pinv(top * E - A, rcond=0)
     for tol in (1e-12, 1e-10, 1e-8, 1e-6):
         try:
@@ -169,10 +174,8 @@ def _improper(problem: Problem, base: Match, degree: int) -> Match | None:
         if parts.polynomial and parts.degree == degree:
             fitted = parts.proper.response(problem.points)
             fitted += sum(term[:, :, None] * problem.points ** (k + 1) for k, term in enumerate(parts.polynomial))
-            error = relative_error(fitted / problem.weights.channels, problem.values, problem.weights.full())
-            if error < 100 * MATCHED:
-                found = _checked(problem, base, base.sketch.unscaled(descriptor.rolled_off(parts, top)))
-                return replace(found, error=min(error, MATCHED / 2), degree=len(parts.polynomial))
+            if relative_error(fitted / problem.weights.channels, problem.values, problem.weights.full()) < limit:
+                return sketch.unscaled(descriptor.rolled_off(parts, top)), len(parts.polynomial)
     return None
 
 

@@ -90,3 +90,23 @@ class FitReport(Report):
         panels.singular_values(axes["s"], self.singular_values, self.order)
         panels.pole_map(axes["z"], self.poles, discrete=bool(self.dt))
         return fig
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AdaptiveReport(FitReport):
+    """A `FitReport` on frequencies that the fit chose itself.
+
+    Attributes
+    ----------
+    evaluations : int
+        How many times the model was evaluated.
+    check_error : float or None
+        The largest error, relative to the peak, at the last frequencies, which the model was not built on. None if the
+        budget ran out first.
+    """
+
+    evaluations: int
+    check_error: float | None
+
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [*super()._rows(), ("evaluations", str(self.evaluations)), ("check error", percent(self.check_error))]

@@ -1,0 +1,139 @@
+"""`fit_adaptive`: a model from as few evaluations as will do."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._host import checks, systems
+from .._host.checks import Timebase
+from .._host.doubts import counted, listed, warn
+from .._host.progress import Progress
+from .._host.samples import check_band
+from .._numerics.arrays import Array, relative_error
+from .._numerics.greedy import Survey
+from .._numerics.stability import unstable_poles
+from .._reports.base import percent
+from .._reports.fit import AdaptiveReport
+from .findings import stability_of
+from .sampling import Sampler
+
+#: Frequencies to begin with, predictions in a row that must hold, and fresh points on which the result is then checked.
+FIRST, STREAK, CHECKS = 6, 2, 3
+#: The interpolant is to be this much better than `tol`, which leaves room to truncate it.
+MARGIN = 0.3
+
+
+def fit_adaptive(
+    model: Any,
+    band: Any,
+    *,
+    tol: float = 1e-6,
+    executor: Executor | None = None,
+    budget: int = 400,
+    resume: Any = None,
+    dt: Timebase = None,
+) -> ct.StateSpace:
+    """A small state-space model of a large or irrational one, choosing the frequencies as it goes.
+
+    Each new frequency is where two interpolants of the samples so far disagree most. It stops when `tol` holds at
+    frequencies that the model has not seen, typically after fewer evaluations than twice its order plus ten.
+
+    Parameters
+    ----------
+    model : DescriptorSystem, DelaySystem, system or callable
+    band : (float, float)
+        The lowest and the highest frequency in rad/s, both positive.
+    tol : float, optional
+        The largest error in the band, relative to the peak response.
+    executor : concurrent.futures.Executor, optional
+        With it, frequencies are taken in batches of one for each worker.
+    budget : int, optional
+        The most evaluations. If they run out, the best model so far comes with a warning.
+    resume, dt : optional
+        As for `sample`. Earlier samples inside the band are all used.
+
+    Returns
+    -------
+    StateSpace
+        Stable if a stable model meets `tol`. Its `report` has `evaluations`, and `check_error` on the fresh frequencies.
+
+    Notes
+    -----
+    Samples cannot prove that nothing lies between them. Where the modes found are narrow, the test is stricter by as
+    much as an unseen mode of that width could hide.
+
+    Examples
+    --------
+    >>> model = cl.fit_adaptive(lambda s: 1 / np.sqrt(s + 1), (0.1, 100), tol=1e-4)
+    >>> model.nstates < 12, model.report.evaluations <= 2 * model.nstates + 10
+    (True, True)
+    """
+    edges, budget = checks.vector("band", band), checks.integer("budget", budget, FIRST + CHECKS)
+    if len(edges) != 2 or not 0 < edges[0] < edges[1]:
+        raise ValueError(f"band must be (low, high) in rad/s with 0 < low < high, not ({listed(edges)})")
+    band, tol = (float(edges[0]), float(edges[1])), checks.tolerance(checks.positive("tol", tol)) or tol
+    with Sampler(model, dt, executor, resume) as sampler, Progress("fit_adaptive") as progress:
+        check_band(edges, sampler.dt)
+        earlier = [omega for omega in sampler.finished if band[0] <= omega <= band[1]]
+        omega = np.union1d(earlier, np.geomspace(*band, 2 if len(earlier) > FIRST else FIRST))
+        wide = np.diff(sampler.evaluate(omega).shape[:2]).item() > 0
+
+        def values(omega: Array) -> Array:
+            return sampler.evaluate(omega).transpose(1, 0, 2) if wide else sampler.evaluate(omega)
+
+        streak, check_error = 0, None
+        while True:
+            survey, room = Survey(omega, values(omega), checks.period(sampler.dt), band, tol), budget - len(omega)
+            if room <= 0:
+                reduced, singular_values = survey.reduced()
+                break
+            checking = streak >= STREAK and survey.doubt.max() <= tol
+            # A large model takes several points at once, or choosing them would cost more than it saves.
+            count = min(max(sampler.batch, CHECKS if checking else 1 + len(omega) // 40), room)
+            fresh = survey.next_points(count, exploring=count // 2 if checking else min(streak, 1))
+            found, omega = values(fresh), np.union1d(omega, fresh)
+            error = float(np.max(survey.errors(survey.response(survey.models[0], fresh), found) * survey.hidden(fresh)))
+            streak = streak + count if error <= (tol if checking else MARGIN * tol) else 0
+            progress.update(len(omega) / budget, f"{len(omega)} evaluations, error {error:.2g}")
+            if checking and streak:
+                reduced, singular_values = survey.reduced()
+                errors = survey.errors(survey.response(reduced, omega), values(omega))
+                if errors.max() <= tol:
+                    check_error = float(errors[np.isin(omega, fresh)].max())
+                    break
+                streak = 0
+        samples = sampler.samples(omega)
+    unstable, result = unstable_poles(reduced, survey.plane), survey.plane.restore(reduced)
+    result = result.transpose() if wide else result
+    fitted, doubts = result.response(samples.points), []
+    if check_error is None:
+        doubts.append(
+            f"the budget of {budget} evaluations ran out before tol={tol:g} was confirmed (the error may be {percent(max(survey.doubt.max(), tol))}); "
+            "raise budget and pass resume, narrow the band, or raise tol above the model's own rounding errors"
+        )
+    if len(unstable):
+        doubts.append(
+            f"the model keeps {counted(len(unstable), 'unstable pole')}, since no stable truncation meets tol; if the plant is known to be stable, use stabilize, or fit with stable=True"
+        )
+    report = AdaptiveReport(
+        method="loewner, at frequencies chosen greedily",
+        order=result.order,
+        order_reason="the lowest truncation that meets tol",
+        singular_values=singular_values,
+        error=relative_error(fitted, samples.values),
+        stability=stability_of(result, samples.period),
+        evaluations=len(omega),
+        check_error=check_error,
+        omega=samples.omega,
+        data=samples.values,
+        fitted=fitted,
+        poles=result.poles(),
+        dt=samples.dt,
+        inputs=samples.inputs,
+        outputs=samples.outputs,
+        warnings=tuple(doubts),
+    )
+    warn(*doubts)
+    return systems.state_space(result, samples.dt, samples.inputs, samples.outputs, report)
