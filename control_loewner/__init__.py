@@ -8,24 +8,41 @@ from ._design.reference import achievable_reference
 from ._design.stability import check_stability
 from ._design.synthesis import mixed_sensitivity
 from ._design.tune import tune
+from ._files.archive import load, save
+from ._files.records import read_time
+from ._files.sweeps import read_frd
 from ._host.doubts import LoewnerWarning
+from ._host.harold import from_harold
+from ._host.systems import to_harold
+from ._identify.adaptive import fit_adaptive
+from ._identify.bilinear import fit_bilinear
 from ._identify.continuous import d2c
 from ._identify.delay import estimate_delay, remove_delay
 from ._identify.discretize import discretize
 from ._identify.fit import fit, register
 from ._identify.impulse import fit_impulse, markov_parameters
 from ._identify.methods import fit_methods, register_method
+from ._identify.parametric import fit_parametric
 from ._identify.pencil import LoewnerPencil
 from ._identify.poles import modes, stabilize
+from ._identify.sampling import sample
 from ._identify.spectra import estimate_frd
 from ._identify.time import fit_time
+from ._systems.bilinear import BilinearSystem
+from ._systems.carleman import carleman
+from ._systems.delay import DelaySystem
 from ._systems.descriptor import DescriptorSystem
+from ._systems.parametric import ParametricSystem
 
 __all__ = [
+    "BilinearSystem",
+    "DelaySystem",
     "DescriptorSystem",
     "LoewnerPencil",
     "LoewnerWarning",
+    "ParametricSystem",
     "achievable_reference",
+    "carleman",
     "check_stability",
     "compare",
     "d2c",
@@ -33,18 +50,28 @@ __all__ = [
     "estimate_delay",
     "estimate_frd",
     "fit",
+    "fit_adaptive",
+    "fit_bilinear",
     "fit_impulse",
     "fit_methods",
+    "fit_parametric",
     "fit_time",
+    "from_harold",
     "ideal_controller",
     "lddc",
+    "load",
     "markov_parameters",
     "mixed_sensitivity",
     "modes",
     "plants",
+    "read_frd",
+    "read_time",
     "register",
     "register_method",
     "remove_delay",
+    "sample",
+    "save",
     "stabilize",
+    "to_harold",
     "tune",
 ]

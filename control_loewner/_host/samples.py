@@ -77,7 +77,7 @@ class Samples:
 
 def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "data", least: int = 2) -> Samples:
     """Checked samples of an FRD or, with `omega`, of an array, a system or a function."""
-    dt = checks.timebase(dt)
+    data, dt = systems.native(data), checks.timebase(dt)
     if isinstance(data, ct.FrequencyResponseList) and len(data) == 1:
         data = data[0]
     if isinstance(data, ct.FrequencyResponseData):

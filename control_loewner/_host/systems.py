@@ -11,6 +11,7 @@ from .._numerics.arrays import Array
 from .._numerics.realization import Realization
 from . import checks
 from .checks import Timebase
+from .harold import from_harold, is_harold
 
 
 class ReportedStateSpace(ct.StateSpace):  # type: ignore[misc]
@@ -57,11 +58,17 @@ def is_generic(name: str | None) -> bool:
 
 def is_system(value: Any) -> bool:
     """Whether `value` is a rational model that `as_system` accepts."""
-    return isinstance(value, ct.StateSpace | ct.TransferFunction)
+    return isinstance(value, ct.StateSpace | ct.TransferFunction) or is_harold(value)
+
+
+def native(value: Any) -> Any:
+    """A harold system as python-control's, and anything else as it is."""
+    return from_harold(value) if is_harold(value) else value
 
 
 def as_system(name: str, value: Any, size: int | None = None) -> Any:
     """A `StateSpace` or `TransferFunction`. With `size`, a gain or a SISO system serves for that many channels."""
+    value = native(value)
     if hasattr(value, "to_ss") and hasattr(value, "mcmillan_degree"):
         value = value.to_ss()
     if not is_system(value):
@@ -127,3 +134,27 @@ def response(sys: Any, points: Array) -> Array:
         return matrices("sys", sys).response(points)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.asarray(sys.horner(points, warn_infinite=False), complex)
+
+
+def to_harold(sys: Any) -> Any:
+    """A system as harold's, which has no labels and no report. Needs the extra ``harold``.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or proper DescriptorSystem
+        With ``dt=True`` the period becomes 1.
+
+    Returns
+    -------
+    harold.State or harold.Transfer
+    """
+    harold, sys = checks.extra("harold", "harold", "to_harold (on numpy below 2.4)"), as_system("sys", sys)
+    dt = checks.period(sys.dt) or None
+    if isinstance(sys, ct.StateSpace):
+        return harold.State(
+            *(matrix.copy() for matrix in ((sys.A, sys.B, sys.C, sys.D) if sys.nstates else (sys.D,))), dt=dt
+        )
+    if not is_proper(sys):
+        raise ValueError("sys is improper, which harold cannot hold; give it a fast pole to level it off")
+    parts = [[[np.array(entry, float) for entry in row] for row in part] for part in (sys.num_list, sys.den_list)]
+    return harold.Transfer(*(part[0][0] if sys.issiso() else part for part in parts), dt=dt)

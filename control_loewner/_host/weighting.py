@@ -17,7 +17,7 @@ SMALLEST = 1e-10
 
 def as_weights(weights: Any, samples: Samples) -> tuple[Weights | None, str]:
     """The weights, or None if they are to be estimated, and their description for the report."""
-    shape = samples.values.shape
+    weights, shape = systems.native(weights), samples.values.shape
     if isinstance(weights, str):
         kind = checks.choice("weights", weights, ("auto", "uniform", "relative"))
         if kind == "uniform":

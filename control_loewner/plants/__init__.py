@@ -1,5 +1,16 @@
 """Benchmark plants. Where the original's constants are not public, the plant is a stand-in and says so."""
 
 from ._classic import flexible_transmission, transport
+from ._families import burgers, cavity_flow, penzl
+from ._industrial import gust_load, heated_plate, open_channel
 
-__all__ = ["flexible_transmission", "transport"]
+__all__ = [
+    "burgers",
+    "cavity_flow",
+    "flexible_transmission",
+    "gust_load",
+    "heated_plate",
+    "open_channel",
+    "penzl",
+    "transport",
+]
