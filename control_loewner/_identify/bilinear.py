@@ -1,26 +1,29 @@
 """`fit_bilinear`: generalised transfer functions to a bilinear model."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from itertools import count
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._host import checks
 from .._host.doubts import listed, warn
 from .._host.progress import Progress
 from .._numerics import volterra
-from .._numerics.arrays import Array, relative_error
-from .._numerics.matching import numerical_rank
+from .._numerics.arrays import Array
 from .._numerics.plane import Plane, spread
 from .._numerics.realization import Realization
 from .._numerics.resolvent import Factored
-from .._numerics.volterra import Chain
+from .._numerics.volterra import Chain, Generalised
 from .._reports.base import percent
 from .._reports.bilinear import BilinearReport
 from .._systems.bilinear import BilinearSystem
-from .findings import REASONS, stability_of
+from .._systems.linear import LinearModel
+from .findings import POOR, REASONS, stability_of
 
 #: Rows of the pencil: from a system, and from values, of which it needs about the square.
 MOST_ROWS, MOST_VALUE_ROWS = 3000, 800
@@ -28,6 +31,10 @@ MOST_ROWS, MOST_VALUE_ROWS = 3000, 800
 DEFAULT_POINTS, CHECK_POINTS = 100, 16
 #: An error above this gets a warning, if the order was left to the fit.
 DOUBTFUL = 1e-3
+SINGULAR = (
+    "the pencil is singular at this order, as it is when the source has a feedthrough or a singular E, "
+    "which the model cannot hold; subtract the constant part, or lower the order"
+)
 
 
 def fit_bilinear(
@@ -51,8 +58,8 @@ def fit_bilinear(
     depth : int, optional
         The length of the longest tuple.
     points : (left, right), optional
-        Instead of `omega` and `depth`, two lists of chains of complex points. The chain ``(a, b)`` stands for the tuples
-        ``(a), (a, b)`` on the left, and for ``(a), (b, a)`` on the right.
+        Instead of `omega` and `depth`, two lists of chains of complex points. The chain ``(a, b)`` stands for the
+        tuples ``(a), (a, b)`` on the left, and for ``(a), (b, a)`` on the right.
 
     Returns
     -------
@@ -68,84 +75,150 @@ def fit_bilinear(
     (array([[-2.]]), array([[0.5]]))
     """
     order, depth = checks.optional_integer("order", order, 1), checks.integer("depth", depth, 1)
-    known = isinstance(source, BilinearSystem)
-    if known and (source.noutputs, source.ninputs) != (1, 1):
-        raise ValueError(
-            f"source has {source.noutputs} outputs and {source.ninputs} inputs, but must have one of each; fit one channel"
+    _check_source(source)
+    left, right = _given_chains(points, omega) if points is not None else _chains(source, omega, depth)
+    sizes, depth = np.unique(np.abs(np.concatenate([*left, *right]))), max(map(len, left + right))
+    source_values = source if isinstance(source, BilinearSystem) else _values_of(source, 2 * depth)
+    unit = Plane.around(sizes, 0.0).scale
+    pencil, rank, gap = _ranked(_pencil(source_values, left, right).balanced(left, right, unit), order)
+    model = _truncated(pencil, min(order or rank, rank), unit)
+    held_out = not isinstance(source, Mapping)
+    checked, data, fitted = _compare(source_values, model, left + right, sizes if held_out else None)
+    errors = _errors(data, fitted)
+    if max(errors[:2]) > DOUBTFUL and pencil.is_singular(model.nstates):
+        raise ValueError(SINGULAR)
+    report = BilinearReport(
+        order=model.nstates,
+        order_reason=REASONS["given" if model.nstates == order else "rank" if gap else "rounding"],
+        depth=depth,
+        singular_values=pencil.pencil.singular_values,
+        error=max(errors[:2]),
+        held_out=held_out,
+        stability=stability_of(Realization(model.A, model.B, model.C, np.zeros((1, 1))), 0.0),
+        omega=checked,
+        data=data[:2],
+        fitted=fitted[:2],
+        poles=np.linalg.eigvals(model.A).astype(complex),
+    )
+    doubts = _doubts(report, order, errors, exact=gap and model.nstates == rank, full=rank == min(pencil.T.shape))
+    model.report = replace(report, warnings=tuple(doubts))
+    warn(*model.report.warnings)
+    return model
+
+
+def _check_source(source: Any) -> None:
+    if isinstance(source, ct.InputOutputSystem | LinearModel):
+        raise TypeError(
+            f"source is a {type(source).__name__}, which has no generalised transfer functions; use fit for a "
+            "linear model, or carleman to make a polynomial one bilinear"
         )
-    transfer = _values_of(source)
-    left, right = _chains(source, omega, depth, points)
+    if not isinstance(source, BilinearSystem | Mapping) and not callable(source):
+        raise TypeError(
+            "source must be a BilinearSystem, a function H(s1, ..., sk) or a dict of its values, not "
+            f"{type(source).__name__}"
+        )
+    if isinstance(source, BilinearSystem) and (source.noutputs, source.ninputs) != (1, 1):
+        raise ValueError(
+            f"source has {source.noutputs} outputs and {source.ninputs} inputs, but must have one of each; fit one "
+            "channel"
+        )
+
+
+def _pencil(source: Any, left: list[Chain], right: list[Chain]) -> Generalised:
+    """From the matrices of a system, or else from a function of tuples."""
+    known = isinstance(source, BilinearSystem)
     rows = 2 * max(len(volterra.tuples_of(side)) for side in (left, right))
     if rows > (most := MOST_ROWS if known else MOST_VALUE_ROWS):
         raise ValueError(
             f"the pencil would have {rows} rows, past the limit of {most}; use fewer frequencies or a lower depth"
         )
-    sizes = np.unique(np.abs(np.concatenate([*left, *right])))
-    unit, done = Plane.around(sizes, 0.0).scale, count()
+    done, total = count(), len({point for chain in left + right for point in chain})
     with Progress("fit_bilinear") as progress:
 
         def factor(point: complex) -> Factored:
-            progress.update(next(done) / len(sizes))
+            progress.update(next(done) / total)
             return source.factored(point)
 
-        pencil = (
-            volterra.from_matrices(factor, (source.E, source.A, source.N, source.B, source.C), left, right)
-            if known
-            else volterra.from_values(transfer, left, right)
-        )
+        if known:
+            pencil = volterra.from_matrices(factor, (source.E, source.A, source.N, source.B, source.C), left, right)
+        else:
+            _check_real(source, right[-1])
+            pencil = volterra.from_values(source, left, right)
     if not pencil.pencil.L.any():
         raise ValueError("the transfer functions are zero or constant at these points; there is nothing to fit")
-    pencil, size = pencil.balanced(left, right, unit), min(pencil.T.shape)
-    values, doubts = pencil.pencil.singular_values, []
-    rank, gap = numerical_rank(values)
-    rank = min(rank, size, pencil.pencil.rank(1e-15))
-    if order is not None and order > size:
+    return pencil
+
+
+def _check_real(transfer: Callable[[Chain], complex], chain: Chain) -> None:
+    """The pencil asks for the right points and their conjugates, so this costs one call more. Noise is let through."""
+    value, mirrored = transfer(chain[:1]), transfer((chain[0].conjugate(),))
+    if abs(value - mirrored.conjugate()) > 0.5 * max(abs(value), abs(mirrored)):
+        raise ValueError(
+            f"the source gives {value:.4g} at {chain[0]:.4g} and {mirrored:.4g} at its conjugate, so it is not a "
+            "real system; write it as a function of s, not of omega"
+        )
+
+
+def _ranked(pencil: Generalised, order: int | None) -> tuple[Generalised, int, bool]:
+    """The pencil to truncate, its rank, and whether a gap marks that."""
+    if order is not None and order > (size := min(pencil.T.shape)):
         raise ValueError(
             f"order={order} is more than a pencil of size {size} can give; lower it, or use more frequencies"
         )
-    if order is not None and order > rank:
-        doubts.append(
-            f"order={order} is more than the data carries, and the model has order {rank}: that matches the data"
-        )
-    states = min(order or rank, rank)
+    rank, gap = pencil.rank()
+    if gap and (order is None or order > rank):
+        # A response that spans many decades, as an integrator's does, hides states behind a false gap.
+        level = pencil.levelled()
+        level_rank, level_gap = level.rank()
+        if level_gap and level_rank > rank:
+            return level, level_rank, True
+    return pencil, rank, gap
+
+
+def _truncated(pencil: Generalised, states: int, unit: float) -> BilinearSystem:
     try:
         A, N, B, C = pencil.truncated(states)
     except np.linalg.LinAlgError:
-        raise ValueError(
-            "the pencil is singular at this order, as it is when the source has a feedthrough, which a BilinearSystem cannot hold; subtract it"
-        ) from None
-    model = BilinearSystem(unit * A, unit * N, unit * B, C)
-    held_out = not isinstance(source, Mapping)
-    checked, data, fitted = _compare(source if known else transfer, model, left + right, sizes if held_out else None)
-    error, stability = (
-        max(map(relative_error, fitted, data)),
-        stability_of(Realization(model.A, model.B, model.C, np.zeros((1, 1))), 0.0),
-    )
-    if "unstable" in stability and not (gap and states == rank):
-        doubts.append(
-            f"the model's linear part has {stability}, which truncation may have caused; try another order or a wider band"
+        raise ValueError(SINGULAR) from None
+    return BilinearSystem(unit * A, unit * N, unit * B, C)
+
+
+def _errors(data: Array, fitted: Array) -> list[float]:
+    """The relative error at each depth. A function that vanishes is measured against its neighbours' size instead."""
+    sizes = np.linalg.norm(data, axis=1)
+    ratio = sizes[1] / sizes[0] if len(sizes) > 1 and sizes[0] else 0.0
+    floors = np.maximum(sizes, 1e-6 * sizes[0] * ratio ** np.arange(len(sizes)))
+    return (np.linalg.norm(fitted - data, axis=1) / np.where(floors > 0, floors, sizes.max() or 1.0)).tolist()
+
+
+def _doubts(
+    report: BilinearReport, order: int | None, errors: list[float], *, exact: bool, full: bool
+) -> Iterator[str]:
+    """`exact` says that the order is a rank with a gap after it, `full` that the pencil has no null space."""
+    if order is not None and order > report.order:
+        yield f"order={order} is more than the data carries, and the model has order {report.order}"
+    if "unstable" in report.stability and not exact:
+        yield (
+            f"the model's linear part has {report.stability}, which truncation may have caused; try another order "
+            "or a wider band"
         )
-    if order is None and (error > DOUBTFUL or (rank == size and not held_out)):
-        doubts.append(f"the model errs by {percent(error)}" if error > DOUBTFUL else "the pencil has full rank")
-        doubts[-1] += (
-            ", so the data may be too little or too noisy to show the order; use more frequencies, a greater depth, or pass order"
-        )
-    model.report = BilinearReport(
-        order=states,
-        order_reason=REASONS["given" if states == order else "rank" if gap else "rounding"],
-        depth=max(map(len, left + right)),
-        singular_values=values,
-        error=error,
-        held_out=held_out,
-        stability=stability,
-        omega=checked,
-        data=data,
-        fitted=fitted,
-        poles=np.linalg.eigvals(model.A).astype(complex),
-        warnings=tuple(doubts),
+    cure = (
+        "so the data may be too little or too noisy to show the order; use more frequencies, a greater depth, or "
+        "pass order"
     )
-    warn(*doubts)
-    return model
+    if order is not None and order <= report.order:
+        if report.error > POOR:
+            yield f"the model errs by {percent(report.error)}; raise the order or the depth, or use more frequencies"
+    elif report.error > DOUBTFUL:
+        yield f"the model errs by {percent(report.error)}, {cure}"
+    elif full and not report.held_out:
+        yield f"the pencil has full rank, {cure}"
+    elif exact and max(errors) > DOUBTFUL:
+        k = next(k for k, error in enumerate(errors) if error > DOUBTFUL)
+        yield (
+            f"the transfer function of depth {k + 1} errs by {percent(errors[k])}: the source has "
+            f"states that tuples of depth {report.depth} do not reach; raise the depth"
+        )
 
 
 def _key(points: Any) -> Chain:
@@ -153,12 +226,14 @@ def _key(points: Any) -> Chain:
     return tuple(complex(f"{point:.11g}") for point in np.atleast_1d(np.asarray(points, complex)).tolist())
 
 
-def _values_of(source: Any) -> Callable[[Chain], complex]:
-    """The source as a function of a tuple, each value asked for once."""
-    if not isinstance(source, BilinearSystem | Mapping) and not callable(source):
-        raise TypeError(
-            f"source must be a BilinearSystem, a function H(s1, ..., sk) or a dict of its values, not {type(source).__name__}"
-        )
+def _values_of(source: Any, longest: int) -> Callable[[Chain], complex]:
+    """A function or a table as a function of a tuple, each value asked for once."""
+    if inspect.isfunction(source):
+        try:
+            for length in (1, longest):
+                inspect.signature(source).bind(*range(length))
+        except TypeError:
+            raise TypeError(f"source must take from 1 to {longest} points; define it as source(*points)") from None
     table = {}
     if isinstance(source, Mapping):
         table = {_key(np.conj(points)): np.conj(value) for points, value in source.items()} | {
@@ -169,11 +244,10 @@ def _values_of(source: Any) -> Callable[[Chain], complex]:
     def transfer(points: Chain) -> complex:
         if isinstance(source, Mapping) and _key(points) not in table:
             raise ValueError(
-                f"the table has no value at ({listed(points, 12)}); it needs every left tuple joined to every right one, as a function would be asked for them"
+                f"the table has no value at ({listed(points, 12)}); it needs every left tuple joined to every right "
+                "one, as a function would be asked for them"
             )
-        value = np.asarray(
-            table[_key(points)] if isinstance(source, Mapping) else getattr(source, "transfer", source)(*points)
-        )
+        value = np.asarray(table[_key(points)] if isinstance(source, Mapping) else source(*points))
         if value.size != 1 or not np.isfinite(value):
             raise ValueError(f"the source gives {value} at ({listed(points, 12)}), but must give one finite number")
         return complex(value.item())
@@ -181,21 +255,40 @@ def _values_of(source: Any) -> Callable[[Chain], complex]:
     return transfer
 
 
-def _chains(source: Any, omega: Any, depth: int, points: Any) -> tuple[list[Chain], list[Chain]]:
-    if points is not None:
-        if omega is not None or len(points) != 2 or not all(map(len, points)):
-            raise ValueError("points must be two non-empty lists of chains, (left, right), and goes in place of omega")
-        left, right = (
-            [tuple(checks.vector("a chain of points", chain, real=False).astype(complex).tolist()) for chain in side]
-            for side in points
+def _given_chains(points: Any, omega: Any) -> tuple[list[Chain], list[Chain]]:
+    if omega is not None:
+        raise ValueError("points goes in place of omega; pass only one of them")
+    try:
+        left, right = (list(side) for side in points)
+    except (TypeError, ValueError):
+        left = right = []
+    if not left or not right:
+        raise ValueError("points must be two non-empty lists of chains, (left, right), as in ([(1j, 2j)], [(3j, 4j)])")
+    left, right = (
+        [tuple(checks.vector("a chain of points", chain, real=False).astype(complex).tolist()) for chain in side]
+        for side in (left, right)
+    )
+    upper = [{complex(point.real, abs(point.imag)) for chain in side for point in chain} for side in (left, right)]
+    if shared := upper[0] & upper[1]:
+        raise ValueError(f"the point {listed(shared)} is on both sides; keep left and right points apart")
+    return left, right
+
+
+def _frequencies_in(table: Mapping[Any, Any], depth: int) -> list[float]:
+    """Those at which the longest left and right tuples meet; other entries may be there for other purposes."""
+    ends = {(abs(np.imag(key[0])), abs(np.imag(key[-1]))) for key in table if np.size(key) == 2 * depth}
+    found = {frequency for pair in ends if _key(pair[0]) != _key(pair[1]) for frequency in pair}
+    if not found:
+        raise ValueError(
+            f"the table has no tuple of {2 * depth} points at two frequencies, as depth={depth} needs; pass the "
+            "depth or the points that it was made for"
         )
-        if shared := {complex(point.real, abs(point.imag)) for chain in left for point in chain} & {
-            complex(point.real, abs(point.imag)) for chain in right for point in chain
-        }:
-            raise ValueError(f"the point {listed(shared)} is on both sides; keep left and right points apart")
-        return left, right
+    return list({_key(frequency): frequency for frequency in sorted(found)}.values())
+
+
+def _chains(source: Any, omega: Any, depth: int) -> tuple[list[Chain], list[Chain]]:
     if omega is None and isinstance(source, Mapping):
-        omega = [abs(complex(np.ravel(key)[0]).imag) for key in source if np.size(key) == 1]
+        omega = _frequencies_in(source, depth)
     elif omega is None and isinstance(source, BilinearSystem):
         omega = _band(source)
     elif omega is None:
@@ -209,7 +302,10 @@ def _chains(source: Any, omega: Any, depth: int, points: Any) -> tuple[list[Chai
 
 def _band(sys: BilinearSystem) -> Array:
     """Frequencies from below the slowest pole, found by inverse iteration, to above the fastest."""
-    fastest = float(abs(sys.A).sum(axis=1).max() / abs(sys.E).sum(axis=1).min()) or 1.0
+    masses = abs(sys.E).sum(axis=1)
+    if not masses.all():
+        raise ValueError("E is singular; eliminate the algebraic equations first")
+    fastest = float(abs(sys.A).sum(axis=1).max() / masses.min()) or 1.0
     factored, vector, slowest = sys.factored(1e-9 * fastest), np.ones(sys.nstates), fastest
     for _ in range(12):
         vector = factored.solve(sys.E @ (vector / np.linalg.norm(vector)))
@@ -220,14 +316,16 @@ def _band(sys: BilinearSystem) -> Array:
 def _compare(
     source: Any, model: BilinearSystem, chains: list[Chain], sizes: Array | None
 ) -> tuple[Array, Array, Array]:
-    """``H(s)`` and ``H(s, s)`` of source and model between the frequencies `sizes` or, without those, on the chains."""
+    """``H(s), H(s, s), ...`` of source and model between the frequencies `sizes` or, without those, on the chains."""
     if sizes is None:
         tuples = [
             chain[:2] for chain in sorted(chains, key=lambda chain: abs(chain[0])) if len(set(chain[:2])) == 1
         ] or [chain[:1] for chain in chains]
         points, depth = np.array([chain[0] for chain in tuples]), min(map(len, tuples))
     else:
-        points, depth = 0.5j * (sizes[1:] + sizes[:-1]) if len(sizes) > 1 else 2j * sizes, 2
+        points = 0.5j * (sizes[1:] + sizes[:-1]) if len(sizes) > 1 else 2j * sizes
+        # A function is promised no tuple longer than the pencil's; a system can show what lies beyond.
+        depth = 2 * max(map(len, chains)) + 2 * isinstance(source, BilinearSystem)
         points = points[spread(points, CHECK_POINTS)]
     data, fitted = (
         np.array([_diagonal(side, complex(point), depth) for point in points]).T for side in (source, model)

@@ -61,7 +61,7 @@ class Barycentric:
         return N @ inverse(D)
 
     def pencil(self, parameter: Array) -> tuple[Array, Array, Array, Array]:
-        """The paper's descriptor realisation ``E, A, B, C``. With one parameter, only `A` depends on it, and affinely."""
+        """The paper's descriptor realisation ``E, A, B, C``. A lone parameter enters `A` alone, and affinely."""
         (_, knots, outputs, inputs), (E1, A1) = self.numerator.shape, self._null_pencil
         if len(self.knots) == 1:
             gaps, own = parameter[0] - self.knots[0], self.knots[0]

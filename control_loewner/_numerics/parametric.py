@@ -1,4 +1,7 @@
-"""The orders and nodes of a parametric model: from one-variable ranks, then greedily (Rodriguez, Balicki and Gugercin 2023)."""
+"""The orders and nodes of a parametric model.
+
+They start from the one-variable ranks, and grow greedily (Rodriguez, Balicki and Gugercin 2023).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,7 +26,7 @@ MOST_POINTS = 500
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Of the one-variable Loewner matrices along one axis: their largest `values`, and the nodes, most telling first."""
+    """Of the one-variable Loewner matrices along one axis: the largest `values`, and the nodes, best first."""
 
     values: Array
     order: Array
@@ -82,7 +85,7 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Builder:
-    """Fits of one `table`, whose parameters take the values `axes`. Clean data is interpolated while the orders grow."""
+    """Fits of one `table`, whose parameters take the values `axes`. Clean data is interpolated at first."""
 
     table: Table
     axes: tuple[Array, ...]
@@ -197,7 +200,8 @@ class Builder:
             return None
         model, test = trial.model, self.table.rows(out)
         refit = regress(self.table.rows(~out), model.nodes, model.knots, model, 4 if self.noisy else 1)
-        return relative_error(refit(test.points, test.parameters), test.values)
+        # Least squares can beat the interpolant that it stands in for, which must not flatter the model.
+        return max(relative_error(form(test.points, test.parameters), test.values) for form in (refit, model))
 
 
 def thinned(table: Table) -> Table:

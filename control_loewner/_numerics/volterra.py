@@ -4,12 +4,14 @@ A chain of points (a, b, c) stands for the nested tuples (a), (a, b), (a, b, c) 
 (c, b, a) on the right. Each tuple is a row or a column.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import TINY, Array
+from .arrays import Array
+from .matching import numerical_rank
 from .pencil import Pencil, real_matrix, real_rows
 from .resolvent import Factored
 
@@ -23,18 +25,39 @@ class Generalised(NamedTuple):
     T: Array
 
     def balanced(self, left: list[Chain], right: list[Chain], unit: float) -> "Generalised":
-        """In the frequency `unit`, and with every depth of like size, so that no unit of time or input decides the rank."""
+        """In the frequency `unit`, and with every depth of like size, so that no unit decides the rank."""
         (L, Ls, V, W), scales = (self.pencil.L * unit, self.pencil.Ls, self.pencil.V, self.pencil.W), []
         for chains, matrix in ((left, L), (right, L.T)):
             depths = np.array(
                 [k for chain in chains for k in range(len(chain)) for _ in range(1 + any(np.imag(chain[: k + 1])))]
             )
             sizes = np.array([np.abs(matrix[depths == k]).max() for k in range(depths.max() + 1)])
-            scales.append(np.where(sizes > 1e-13 * sizes[0], sizes[0] / (sizes + TINY), 1)[depths])
-        rows, columns = scales[0][:, None], scales[1]
-        return Generalised(
-            Pencil(rows * L * columns, rows * Ls * columns, rows * V, W * columns), rows * self.T * columns
-        )
+            scales.append((sizes.max() / np.where(sizes > 1e-13 * sizes.max(), sizes, sizes.max()))[depths])
+        return Generalised(Pencil(L, Ls, V, W), self.T)._scaled(*scales)
+
+    def levelled(self) -> "Generalised":
+        """With every row and column of like size, but for those that are mere rounding."""
+        sizes, scales = np.abs(self.pencil.L) + np.abs(self.pencil.Ls), []
+        for axis in (1, 0):
+            peaks = sizes.max(axis=axis, keepdims=True)
+            peaks = np.where(peaks > 1e-13 * peaks.max(), peaks, peaks.max())
+            sizes = sizes / peaks
+            scales.append(1 / peaks.ravel())
+        return self._scaled(*scales)
+
+    def _scaled(self, rows: Array, columns: Array) -> "Generalised":
+        own, both = self.pencil, np.outer(rows, columns)
+        return Generalised(Pencil(both * own.L, both * own.Ls, rows[:, None] * own.V, own.W * columns), both * self.T)
+
+    def rank(self) -> tuple[int, bool]:
+        """The number of states that the pencil shows, and whether a gap marks it."""
+        rank, gap = numerical_rank(self.pencil.singular_values)
+        return min(rank, *self.T.shape, self.pencil.rank(1e-15)), gap
+
+    def is_singular(self, order: int) -> bool:
+        """Whether ``E`` of the projected model is singular but for rounding."""
+        values = np.linalg.svd(self.pencil.descriptor(order)[0], compute_uv=False)
+        return bool(values[-1] < 1e-14 * values[0])
 
     def truncated(self, order: int) -> tuple[Array, Array, Array, Array]:
         """``A, N, B, C`` of the projected model, with ``E`` divided out."""
@@ -80,12 +103,18 @@ def from_matrices(
     """The same pencil from ``E, A, N, B, C``, as products of the observability and reachability matrices."""
     (E, A, N, B, C), sides = matrices, []
     for chains, first, coupling, transposed in ((left, C.T, N.T, True), (right, B, N, False)):
-        vectors = []
+        vectors, factors, uses = [], {}, Counter(point for chain in chains for point in chain)
         for chain in chains:
-            factors, vector = {point: factor(point) for point in set(chain)}, first
+            vector = first
             for point in chain:
+                if point not in factors:
+                    factors[point] = factor(point)
                 vectors.append(factors[point].solve(vector, transposed=transposed))
                 vector = coupling @ vectors[-1]
+                # Factors are large, so each is kept only until its last use.
+                uses[point] -= 1
+                if not uses[point]:
+                    del factors[point]
         sides.append(real_rows(np.hstack(vectors).T, _paired(tuples_of(chains))))
     observe, reach = sides[0], sides[1].T
     return Generalised(

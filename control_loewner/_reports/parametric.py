@@ -67,7 +67,10 @@ class ParametricReport(Report):
         )
 
     def _title(self) -> str:
-        return f"Parametric model from {len(self.omega)} frequencies by {len(self.parameters)} parameter values ({time_base(self.dt)})"
+        return (
+            f"Parametric model from {len(self.omega)} frequencies by {len(self.parameters)} parameter values "
+            f"({time_base(self.dt)})"
+        )
 
     def _rows(self) -> list[tuple[str, str | None]]:
         return [
@@ -106,6 +109,10 @@ class ParametricReport(Report):
         )
         fig.colorbar(dots, ax=axes["z"], label="p" if self.scan.shape[1] == 1 else "p[0]")
         axes["z"].set_title("Pole paths")
+        if self.dt and inside.any() and 0 < (reach := 1.2 * np.abs(self.poles[inside] - 1).max()) < 0.5:
+            # Fast sampling crowds the poles round 1, where the whole circle would show no path.
+            axes["z"].set_aspect("equal", adjustable="box")
+            axes["z"].set(xlim=(1 - reach, 1 + reach), ylim=(-reach, reach))
         panels.singular_values(axes["f"], self.singular_values, self.order, "Singular values in frequency")
         degrees = np.atleast_1d(self.parameter_order)
         panels.singular_values(

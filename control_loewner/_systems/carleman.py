@@ -46,7 +46,8 @@ def carleman(f: Sequence[Any], g: Sequence[Any], C: Any, degree: int = 2) -> Bil
     size = checks.matrix("f[0]", f[0]).shape[0]
     if degree > 100 or (states := sum(size**k for k in range(1, degree + 1))) > MOST_STATES:
         raise ValueError(
-            f"{size} states to degree {degree} give more than the limit of {MOST_STATES:,} states, which would not fit in memory; lower the degree"
+            f"{size} states to degree {degree} give more than the limit of {MOST_STATES:,} states, which would not "
+            "fit in memory; lower the degree"
         )
     inputs = checks.matrix("g[0]", g[0], rows=size).shape[1]
     drift = [
@@ -69,7 +70,8 @@ def carleman(f: Sequence[Any], g: Sequence[Any], C: Any, degree: int = 2) -> Bil
     )
     if entries > MOST_ENTRIES:
         raise ValueError(
-            f"degree {degree} gives about {entries:,} entries, past the limit of {MOST_ENTRIES:,}, which would not fit in memory; lower the degree"
+            f"degree {degree} gives about {entries:,} entries, past the limit of {MOST_ENTRIES:,}, which would not "
+            "fit in memory; lower the degree"
         )
     couplings = [
         _lifted([term[:, j * size**k : (j + 1) * size**k] for k, term in enumerate(fields)], size, degree, degree - 1)

@@ -27,7 +27,7 @@ class ParametricSystem:
     Attributes
     ----------
     order : int
-        The number of states of `at`.
+        The number of states of `at`, which gives fewer only where some would be redundant.
     parameter_order : int or tuple of int
         The degree in each parameter.
     bounds : ndarray
@@ -101,12 +101,16 @@ class ParametricSystem:
             )
         for k in np.flatnonzero(np.abs(to_unit(value, self.bounds)) > 1 + 1e-9)[:1]:
             warn(
-                f"the parameter value {value[k]:.6g} lies outside the fitted range, {low[k]:.6g} to {high[k]:.6g}; the model extrapolates there and may be far off"
+                f"the parameter value {value[k]:.6g} lies outside the fitted range, {low[k]:.6g} to {high[k]:.6g}; "
+                "the model extrapolates there and may be far off"
             )
         return to_unit(value, self.bounds)
 
     def __repr__(self) -> str:
-        return f"<ParametricSystem: order {self.order}, parameter order {self.parameter_order}, {len(self.output_labels)} outputs, {len(self.input_labels)} inputs, dt={self.dt}>"
+        return (
+            f"<ParametricSystem: order {self.order}, parameter order {self.parameter_order}, "
+            f"{len(self.output_labels)} outputs, {len(self.input_labels)} inputs, dt={self.dt}>"
+        )
 
 
 def to_unit(parameters: Array, bounds: Array) -> Array:

@@ -1,0 +1,140 @@
+"""The response of a bilinear system to an input."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._host import checks
+from .._numerics import integration
+from .._numerics.arrays import Array
+from .._numerics.resolvent import Factored, dense
+from .descriptor import DENSE_LIMIT
+
+#: Up to this many states, eigenvalues are computed and each state's accuracy is looked at.
+SMALL = 300
+#: A run is repeated if the states came out this many times smaller than its tolerance assumed.
+SLACK = 30
+
+
+class Drive(NamedTuple):
+    """An input: its value `at` a time, the `stops` that no step may cross, and the `largest` size of each signal."""
+
+    at: Callable[[float], Array]
+    stops: Array
+    largest: Array
+
+
+class Dynamics(NamedTuple):
+    """The state equation with ``E`` divided out or, if that would fill a large matrix, with a `solve` for it."""
+
+    A: Any
+    B: Array
+    couplings: list[Any]
+    solve: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def of(cls, E: Any, A: Any, B: Array, couplings: list[Any]) -> "Dynamics":
+        """From the matrices of a system."""
+        matrices, diagonal = [A, B, *couplings], E.diagonal()
+        if (E != 0).sum() == len(diagonal) and diagonal.all():
+            A, B, *couplings = (scipy.sparse.diags_array(1 / diagonal, format="csr") @ matrix for matrix in matrices)
+            return cls(A, B, couplings)
+        try:
+            factored = Factored(E)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "E is singular, so the model cannot be simulated; eliminate its algebraic equations first"
+            ) from None
+        if len(diagonal) > DENSE_LIMIT:
+            return cls(A, B, couplings, factored.solve)
+        A, B, *couplings = (factored.solve(dense(matrix)) for matrix in matrices)
+        return cls(A, B, couplings)
+
+    def rate(self, x: Array, u: Array) -> Array:
+        """The derivative of the state."""
+        change = self.A @ x + self.B @ u
+        for N, level in zip(self.couplings, u, strict=True):
+            change += level * (N @ x)
+        return change if self.solve is None else self.solve(change)
+
+    def jacobian(self, u: Array) -> Any:
+        """The derivative of `rate` by the state."""
+        return self.A + sum(level * N for N, level in zip(self.couplings, u, strict=True))
+
+
+def respond(dynamics: Dynamics, C: Array, state: Array, timepts: Array, drive: Drive) -> Array:
+    """The outputs at `timepts`, as (outputs, time)."""
+    A, B, couplings, solve = dynamics
+    loads = list(zip(drive.largest, couplings, strict=True))
+    speed = 0.0 if solve else _radius(A) + sum(level * _radius(N) for level, N in loads)
+    jacobian = (lambda time, x: dynamics.jacobian(drive.at(time))) if integration.is_stiff(speed, timepts) else None
+
+    def run(size: Array) -> tuple[Array, Array]:
+        outputs, peaks = [], np.zeros(len(state))
+        states = integration.integrate(lambda t, x: dynamics.rate(x, drive.at(t)), jacobian, state, drive.stops, size)
+        for x in states:
+            outputs.append(C @ x)
+            peaks = np.maximum(peaks, np.abs(x))
+        return np.array(outputs)[np.searchsorted(drive.stops, timepts)].T, peaks
+
+    push, interval = np.abs(B if solve is None else solve(B)) @ drive.largest, np.diff(timepts).mean()
+    guess = max(push.max() * min(interval, 1 / (speed or 1e-300)), np.abs(state).max(), 1e-300)
+    outputs, peaks = run(np.full(len(state), guess))
+    # One tolerance does not suit states in different units. Yet none can be known better than the rounding of its rate.
+    terms = push + abs(A) @ peaks + sum(level * (abs(N) @ peaks) for level, N in loads)
+    size = np.minimum(np.maximum(peaks, 1e-7 * interval * terms), guess)
+    size = np.where(size > 0, size, guess)
+    loose = guess > SLACK * size if len(state) <= SMALL else guess * np.abs(C).sum(axis=1) > SLACK * np.abs(C) @ size
+    return run(size)[0] if loose.any() else outputs
+
+
+def from_samples(timepts: Array, inputs: Any, count: int) -> Drive:
+    """`count` signals, joined by straight lines."""
+    values = np.atleast_2d(checks.array("inputs", inputs, real=True))
+    values = np.full((count, len(timepts)), values.item()) if values.size == 1 else values
+    if values.shape != (count, len(timepts)):
+        raise ValueError(f"inputs has shape {values.shape}, but must be ({count}, {len(timepts)}): inputs by time")
+    values = np.ascontiguousarray(values)
+    return Drive(
+        lambda time: np.array([np.interp(time, timepts, row) for row in values]), timepts, np.abs(values).max(axis=1)
+    )
+
+
+def from_function(timepts: Array, inputs: Callable[[Any], Any], count: int) -> Drive:
+    """A function of time that gives `count` signals, with stops at its pulses and jumps."""
+    first = checks.array("the input function's value", inputs(timepts[0]), real=True)
+    if first.size != count:
+        raise ValueError(f"the input function returns {first.size} values, but the system has {count} inputs")
+    fine = np.linspace(timepts[0], timepts[-1], integration.SEARCH + 1)
+    values = checks.array("the input function's values", _sampled(inputs, fine, count), real=True)
+    extra, near = fine[integration.features(values)], 1e-3 * (fine[1] - fine[0])
+    apart = np.abs(extra - timepts[np.searchsorted(timepts, extra - near)]) > near
+
+    def at(time: float) -> Array:
+        return np.ravel(inputs(time)).real
+
+    stops = np.unique(np.r_[timepts, extra[apart], integration.jumps(at, fine, values)])
+    return Drive(at, stops, np.abs(values).max(axis=1))
+
+
+def _sampled(inputs: Callable[[Any], Any], times: Array, count: int) -> Array:
+    """As (signals, time); in one call if the function takes an array and means the same by it."""
+
+    def one_by_one(times: Array) -> Array:
+        return np.array([inputs(time) for time in times]).reshape(len(times), count).T
+
+    with suppress(TypeError, ValueError, IndexError):
+        values, some = np.atleast_2d(inputs(times.copy())), slice(None, None, len(times) // 23)
+        if values.shape == (count, len(times)) and np.allclose(values[:, some], one_by_one(times[some]), 1e-9, 0):
+            return values
+    return one_by_one(times)
+
+
+def _radius(matrix: Any) -> float:
+    """The largest eigenvalue's size or, for a sparse or large matrix, a bound on it."""
+    if scipy.sparse.issparse(matrix) or len(matrix) > SMALL:
+        return float(abs(matrix).sum(axis=1).max())
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
