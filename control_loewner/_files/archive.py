@@ -2,10 +2,11 @@
 
 import json
 import os
+import shutil
 import uuid
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import control as ct
 import numpy as np
@@ -15,8 +16,8 @@ from .._host import systems
 from .._numerics.arrays import Array
 from .._systems.delay import DelaySystem
 from . import codec
-from .formats import damaged, read_arrays
-from .text import checked_path
+from .arrays import read_arrays
+from .text import checked_path, damaged
 
 FORMAT_VERSION = 1
 #: The variable that holds the tree, and so marks a file as ours.
@@ -53,27 +54,20 @@ def save(path: Any, sys: Any) -> None:
         raise TypeError(
             f"sys must be a linear, parametric or bilinear model or a FrequencyResponseData, not {type(sys).__name__}"
         )
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; give the name of a file")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"there is no folder {path.parent}; create it first")
-    arrays: list[Array] = []
-    tree = json.dumps({"format_version": FORMAT_VERSION, "content": codec.encode(sys, arrays)})
-    named = {f"a{k}": array for k, array in enumerate(arrays)}
     # A link is written through, not replaced.
     target = path.resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with scratch.open("xb") as file:
-            if path.suffix.lower() == ".npz":
-                np.savez_compressed(file, **{MARK: np.array(tree), "format_version": np.array(FORMAT_VERSION)}, **named)  # type: ignore[arg-type]
-            else:
-                scipy.io.savemat(
-                    file,
-                    {MARK: {"tree": tree, **named}, "format_version": FORMAT_VERSION, **_for_matlab(sys)},
-                    do_compression=True,
-                    oned_as="column",
-                )
+            _write(file, sys, for_matlab=path.suffix.lower() == ".mat")
             file.flush()
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
@@ -106,14 +100,15 @@ def load(path: Any) -> Any:
     stored = {name.removeprefix(f"{MARK}."): value for name, value in read_arrays(path).items()}
     if MARK not in stored and "tree" not in stored:
         raise ValueError(
-            f"{path.name} was not written by save, or is cut short; for plain arrays of a frequency response use read_frd"
+            f"{path.name} was not written by save, or is cut short; for a sweep in plain arrays use read_frd"
         )
     with damaged(path, "a file written by save"):
         tree = json.loads(str(stored.get(MARK, stored.get("tree")).item()))  # type: ignore[union-attr]
         version = max(int(tree["format_version"]), int(np.ravel(stored.get("format_version", 0))[0]))
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"{path.name} has format version {version}, and this release reads up to {FORMAT_VERSION}; it needs a newer control-loewner"
+            f"{path.name} has format version {version}, and this release reads up to {FORMAT_VERSION}; "
+            "it needs a newer control-loewner"
         )
     with damaged(path, "a file written by save"):
         arrays = [stored[f"a{k}"] for k in range(sum(name[0] == "a" and name[1:].isdigit() for name in stored))]
@@ -128,12 +123,22 @@ def is_archive(path: Path) -> bool:
     return path.suffix.lower() == ".mat" and f"{MARK}.tree" in read_arrays(path)
 
 
+def _write(file: BinaryIO, sys: Any, *, for_matlab: bool) -> None:
+    arrays: list[Array] = []
+    tree = json.dumps({"format_version": FORMAT_VERSION, "content": codec.encode(sys, arrays)})
+    named: dict[str, Any] = {f"a{k}": array for k, array in enumerate(arrays)}
+    if for_matlab:
+        variables = {MARK: {"tree": tree, **named}, "format_version": FORMAT_VERSION, **_for_matlab(sys)}
+        scipy.io.savemat(file, variables, do_compression=True, oned_as="column")
+    else:
+        np.savez_compressed(file, **{MARK: tree, "format_version": FORMAT_VERSION, **named})
+
+
 def _for_matlab(sys: Any) -> dict[str, Any]:
     """The model once more, under the names that MATLAB's constructors use."""
     dt = getattr(sys, "dt", 0)
-    found: dict[str, Any] = {name: getattr(sys, name) for name in "ABCDE" if hasattr(sys, name)} | {
-        "Ts": -1.0 if dt is True else float(dt or 0)
-    }
+    found: dict[str, Any] = {name: getattr(sys, name) for name in "ABCDE" if getattr(sys, name, None) is not None}
+    found["Ts"] = -1.0 if dt is True else float(dt or 0)
     if isinstance(sys, ct.FrequencyResponseData):
         found |= {"H": sys.frdata, "omega": sys.omega}
     if isinstance(sys, ct.TransferFunction):

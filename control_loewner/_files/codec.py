@@ -50,11 +50,9 @@ MODELS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
 
 def kind_of(value: Any) -> str | None:
     """The name under which a model is stored; None if `value` is not one."""
-    return (
-        "ParametricSystem"
-        if isinstance(value, ParametricSystem)
-        else next((name for name, entry in MODELS.items() if isinstance(value, entry[0])), None)
-    )
+    if isinstance(value, ParametricSystem):
+        return "ParametricSystem"
+    return next((name for name, entry in MODELS.items() if isinstance(value, entry[0])), None)
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
@@ -70,11 +68,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         matrix = scipy.sparse.csc_array(value)
         return {"sparse": encode((matrix.data, matrix.indices, matrix.indptr), arrays), "shape": matrix.shape}
     if isinstance(value, list | tuple):
-        return {
-            type(value).__name__ if type(value) in (list, tuple) else "tuple": [
-                encode(entry, arrays) for entry in value
-            ]
-        }
+        return {"list" if isinstance(value, list) else "tuple": [encode(entry, arrays) for entry in value]}
     if isinstance(value, dict):
         return {"dict": {str(key): encode(entry, arrays) for key, entry in value.items()}}
     if type(value) in RECORDS.values():
@@ -83,7 +77,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         names = [*MODELS[kind][1], *MODELS[kind][2]]
     else:
         raise TypeError(
-            f"a {type(value).__name__} cannot be saved; if it is the report of another package, set report to None first"
+            f"a {type(value).__name__} cannot be saved; if it is another package's report, set report to None first"
         )
     return {"type": kind, "fields": {name: encode(getattr(value, name, None), arrays) for name in names}}
 
@@ -112,11 +106,8 @@ def _model(kind: str, fields: dict[str, Any]) -> Any:
     if "name" not in arguments:
         model = build(**{name: fields[name] for name in arguments})
     else:
-        name, inputs, outputs = (
-            None if systems.is_generic(fields["name"]) else fields["name"],
-            fields["input_labels"],
-            fields["output_labels"],
-        )
+        name = None if systems.is_generic(fields["name"]) else fields["name"]
+        inputs, outputs = fields["input_labels"], fields["output_labels"]
         data = [fields[key] for key in arguments[: arguments.index("dt")]]
         if kind == "StateSpace":
             model = systems.state_space(data, fields["dt"], inputs, outputs, None, name, fields["state_labels"])

@@ -11,10 +11,17 @@ from .._numerics.arrays import Array
 DIGITS = r"[-+]?(?:\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 #: A number, perhaps with a unit after it or a spreadsheet's mark for text before it.
 NUMBER = re.compile(rf"""(?:'|="?)?({DIGITS})"? ?([^\W\d_]{{1,4}}(?:/s)?|°[CF]?|%)?""", re.IGNORECASE)
-COMPLEX = re.compile(r"\(?[-+.\de ]*\d[-+.\de ]*[ij]\)?", re.IGNORECASE)
+COMPLEX = re.compile(r"\(?(?=[-+. ]*\d)[-+.\de ]{1,80}[ij]\)?", re.IGNORECASE)
+DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
+#: Two fields alone, as in 12:30, may be hours or minutes; a date before them or a fraction after them settles it.
 CLOCK = re.compile(
-    r"(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ]+)?\d+:\d\d:\d\d(?:[.,]\d+)? ?(?:[AP]M|Z|[-+]\d\d:?\d\d)?", re.IGNORECASE
+    rf"(?:(?P<date>{DATE})[T, ]+)?(?P<clock>\d+:\d\d(?(date)(?::\d\d)?|(?::\d\d|(?=[.,]\d)))(?:[.,]\d+)?)"
+    r" ?(?:(?P<half>[AP]M)|(?P<zone>Z|UTC|[-+]\d\d:?\d\d))?",
+    re.IGNORECASE,
 )
+#: What programs write where they have no number.
+PLACEHOLDER = re.compile(r"[-+]?(?:nan|inf(?:inity)?|∞)|n/?a|null|#(?:n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
+SWITCHES = {"true": 1.0, "false": 0.0}
 #: A separator is surely decimal if it is the last of two kinds, or is not followed by a group of thousands.
 DECIMAL = {
     mark: re.compile(
@@ -26,8 +33,16 @@ REPEATED = {mark: re.compile(rf"[{mark}]\d{{3}}[{mark}]") for mark in ".,"}
 
 
 def is_value(cell: str) -> bool:
-    """Whether a stripped cell holds a number or a time of day."""
-    return cell[-1:] != "," and bool(NUMBER.fullmatch(cell) or COMPLEX.fullmatch(cell) or CLOCK.fullmatch(cell))
+    """Whether a cell holds a number, a truth value or a time of day."""
+    cell = cell.strip()
+    if cell.endswith(","):
+        return False
+    return cell.lower() in SWITCHES or any(form.fullmatch(cell) for form in (NUMBER, COMPLEX, CLOCK))
+
+
+def is_placeholder(cell: str) -> bool:
+    """Whether a cell stands for a missing number."""
+    return bool(PLACEHOLDER.fullmatch(cell.strip()))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -45,22 +60,20 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[Array, list[str]]:
     joined, grouping = "\n".join(cells), "." if decimal == "," else ","
     if grouping not in joined and "_" not in joined:
         with suppress(ValueError):
-            return np.array(joined.replace(",", ".").split("\n") if decimal == "," else cells, float).reshape(
-                len(cells)
-            ), []
-    grouped = re.compile(
-        rf"[-+]?(?:[1-9]\d{{0,2}}(?:[ '{grouping}]\d{{3}})+|\d*)(?:[{decimal}]\d*)?(?:[ed][-+]?\d+)?", re.IGNORECASE
+            plain = joined.replace(",", ".").split("\n") if decimal == "," else cells
+            return np.array(plain, float).reshape(len(cells)), []
+    separator = re.compile(f"[ '{grouping}]")
+    well_grouped = re.compile(
+        rf"[-+]?(?:[1-9]\d{{0,2}}(?:{separator.pattern}\d{{3}})+|\d*)(?:[{decimal}]\d*)?(?:[ed][-+]?\d+)?"
     )
-    values, units = np.full(len(cells), np.nan, complex), [""] * len(cells)
-    for k, cell in enumerate(cell.strip() for cell in cells):
+    values, units, is_complex = np.full(len(cells), np.nan, complex), [""] * len(cells), False
+    for k, cell in enumerate(map(str.strip, cells)):
         with suppress(ValueError):
             if COMPLEX.fullmatch(cell):
-                values[k] = complex(cell.lower().replace(" ", "").replace("i", "j"))
-            elif (found := NUMBER.fullmatch(cell)) and grouped.fullmatch(found[1]):
-                values[k], units[k] = (
-                    float(re.sub(f"[ '{grouping}]", "", found[1]).replace(",", ".").lower().replace("d", "e")),
-                    found[2] or "",
-                )
-    return values if any(
-        map(COMPLEX.fullmatch, map(str.strip, cells[:50]))
-    ) or values.imag.any() else values.real, units if any(units) else []
+                values[k], is_complex = complex(cell.lower().replace(" ", "").replace("i", "j")), True
+            elif (found := NUMBER.fullmatch(cell)) and well_grouped.fullmatch(digits := found[1].lower()):
+                values[k] = float(separator.sub("", digits).replace(",", ".").replace("d", "e"))
+                units[k] = found[2] or ""
+            else:
+                values[k] = SWITCHES.get(cell.lower(), np.nan)
+    return values if is_complex else values.real, units if any(units) else []

@@ -1,8 +1,6 @@
 """`read_frd`: what an instrument, a simulator or a spreadsheet wrote, as a frequency response."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -15,31 +13,17 @@ from .._host.samples import as_samples
 from .._numerics.arrays import Array, relative_error
 from . import networks, units
 from .archive import is_archive, load
+from .columns import Column, cure, identify, stated_unit
 from .formats import read_table
-from .table import Table
+from .table import Table, labels
 from .text import checked_path
 
-KINDS = {
-    "db": "magnitude",
-    "abs": "magnitude",
-    "deg": "phase",
-    "rad": "phase",
-    "real": "real",
-    "imag": "imag",
-    "complex": "complex",
-}
-CURE = 'say what each is with columns, as in columns=["Hz", "dB", "deg"] or columns={%r: "%s"}; the choices are Hz with any prefix, rad/s, dB, abs, deg, rad, real, imag, complex, and None to skip'
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column's `kind` of quantity and its `unit`, which is None where the file does not say."""
-
-    index: int
-    kind: str
-    unit: str | None
-    stem: str = ""
-    sign: int = 1
+#: A response, with the first of the columns that it is made of.
+Channel = tuple[Column, Array]
+#: Two forms of one trace differ by no more than this, once rounded for the file.
+SAME_TRACE = 5e-3
+#: A larger gain would overflow when squared.
+MOST_DECIBELS = 3000
 
 
 def read_frd(
@@ -54,9 +38,9 @@ def read_frd(
 ) -> ct.FrequencyResponseData:
     """Read a frequency response from a file. No unit is ever guessed.
 
-    Delimited text and .xlsx may have any preamble. The header says what each column is: frequency, magnitude and phase,
-    or real and imaginary part. Other columns are skipped. LTspice AC exports, Touchstone, UFF58, and plain arrays in
-    .npz and .mat are read too. Workbooks, Touchstone and UFF58 need the extra ``files``.
+    Delimited text and .xlsx may have any preamble. The header says what each column is: frequency, magnitude and
+    phase, or real and imaginary part. Other columns are skipped. LTspice AC exports, Touchstone, UFF58, and plain
+    arrays in .npz and .mat are read too. Workbooks, Touchstone and UFF58 need the extra ``files``.
 
     Parameters
     ----------
@@ -65,8 +49,9 @@ def read_frd(
     columns : list or dict, optional
         What the columns are, where the header does not say: "Hz" with any prefix, "rad/s", "dB", "abs", "deg", "rad",
         "real", "imag", "complex", or None to skip. A list covers all; a dict, by name or position, only some.
+        A minus, as in "-deg" for a phase lag or "-dB" for a loss, turns the sign.
     omega : array_like, optional
-        The frequencies in rad/s, for a file without them.
+        The frequencies in rad/s, for a file without them. They take the place of any in a table.
     dt : float or bool, optional
         The time base of the result.
     sheet : str or int, optional
@@ -83,7 +68,8 @@ def read_frd(
 
     Examples
     --------
-    >>> _ = open("sweep.csv", "w").write("Frequency [kHz];Gain [dB];Phase [deg]\\n1;0;0\\n2,5;-20;-90\\n")
+    >>> with open("sweep.csv", "w") as file:
+    ...     print("Frequency [kHz];Gain [dB];Phase [deg]", "1;0;0", "2,5;-20;-90", sep="\\n", file=file)
     >>> data = cl.read_frd("sweep.csv")
     >>> (data.omega / 2 / np.pi).round().tolist(), data.magnitude.round(6).tolist()
     ([1000.0, 2500.0], [1.0, 0.1])
@@ -97,210 +83,117 @@ def read_frd(
         omega, values, outputs, inputs = reader(path, encoding)
     else:
         table = read_table(path, encoding=encoding, decimal=decimal, sheet=sheet)
-        found = _columns(table, columns)
+        found = identify(table, columns)
         omega = _frequencies(table, found) if omega is None else checks.vector("omega", omega)
-        values, outputs = _channels(table, found)
+        values, outputs = _stacked(table, _channels(table, found))
     if len(omega) != values.shape[2]:
         raise ValueError(f"omega has {len(omega)} frequencies, but {path.name} has {values.shape[2]} rows")
     samples = as_samples(values, omega, dt, name=path.name, least=1)
-    outputs, inputs = (
-        labels(found, default) for found, default in ((outputs, samples.outputs), (inputs, samples.inputs))
-    )
-    return replace(samples, outputs=outputs, inputs=inputs, name=path.stem.replace(".", "_")).to_frd()
-
-
-def labels(found: list[str] | None, default: tuple[str, ...]) -> tuple[str, ...]:
-    """Names that python-control accepts: without dots, and all different."""
-    names = [name.replace(".", "_").strip() or own for name, own in zip(found or default, default, strict=True)]
-    return tuple(name if names.count(name) == 1 else f"{name}_{k}" for k, name in enumerate(names))
-
-
-def _columns(table: Table, given: Any) -> list[Column]:
-    if isinstance(given, str) or (
-        given is not None and not isinstance(given, Mapping) and len(given) != len(table.cells)
-    ):
-        raise ValueError(f"columns must be a dict, or a list with one entry for each column: {table.describe()}")
-    told = (
-        {table.find(key, "columns"): role for key, role in given.items()}
-        if isinstance(given, Mapping)
-        else dict(enumerate(given or ()))
-    )
-    found = []
-    for k in range(len(table.cells)):
-        own = _understood(table, k) if table.is_numeric(k) else None
-        if k in told:
-            own = None if told[k] is None or told[k] == "skip" else _told(k, told[k], own)
-        found += [own] if own else []
-    return found
-
-
-def _told(k: int, role: Any, own: Column | None) -> Column:
-    if isinstance(role, str) and np.isfinite(units.frequency_unit(role) or np.nan):
-        return Column(k, "frequency", role)
-    unit = {"linear": "abs", "degrees": "deg", "radians": "rad"}.get(str(role).lower(), str(role).lower())
-    if unit not in KINDS:
-        raise ValueError(f"columns has the unknown entry {role!r}; " + CURE % (k, "Hz"))
-    return replace(own, unit=unit) if own and own.kind == KINDS[unit] else Column(k, KINDS[unit], unit)
-
-
-def _understood(table: Table, k: int) -> Column | None:
-    """What the heading says that a column is; None if it is no part of a frequency response."""
-    heading, first = table.heading(k), table.cells[k][0]
-    words, unit = units.words(heading), (units.bracketed(heading) or "").lower()
-    lower = {word.lower() for word in words}
-    stem = re.sub(
-        r"(?i)(?<![^\W_])(?:freq\w*|mag(?:nitude)?|gain|amp(?:litude)?|phase|angle|real|imag(?:inary)?|re|im|part|db\w?|deg(?:rees?)?|rad)(?![^\W_])|\[[^\]]*\]|°",
-        "",
-        table.headings[k],
-    )
-    stem, sign = (
-        " ".join(re.sub(r"\(\s*\)", "", stem).split()).strip(" :_-,/"),
-        -1 if heading.lstrip().startswith("-") else 1,
-    )
-    if np.iscomplexobj(first) or (isinstance(first, str) and re.search(r"\d[ij]\)?\s*$", first)):
-        return Column(k, "complex", "complex", stem)
-    if units.names(heading, "other"):
-        return None
-    if rates := [word for word in words if units.frequency_unit(word)]:
-        if not (units.names(heading, "magnitude") or "db" in lower):
-            return Column(
-                k,
-                "frequency",
-                rates[-1] if np.isfinite(units.frequency_unit(rates[-1]) or 0) else None,
-                "named" * units.names(heading, "frequency"),
-            )
-    if any(re.fullmatch(r"db\w{0,2}|decibels?", word) for word in lower):
-        return Column(k, "magnitude", "db", stem)
-    if lower & units.DEGREES or lower & units.RADIANS:
-        return Column(k, "phase", "deg" if lower & units.DEGREES else "rad", stem, sign)
-    for kind, primes in (("imag", r"[a-z](''|\")"), ("real", r"[a-z]'")):
-        if units.names(heading, kind) or re.search(primes, heading.lower()):
-            return Column(k, kind, kind, stem.replace("'", "").replace('"', ""), sign)
-    if units.names(heading, "phase"):
-        return Column(k, "phase", None, stem, sign)
-    if units.names(heading, "magnitude") or heading.count("|") == 2:
-        linear = unit in units.LINEAR or "/" in unit or lower & {"abs", "lin", "linear"} or heading.count("|") == 2
-        return Column(k, "magnitude", "abs" if linear else None, stem)
-    if units.names(heading, "frequency") and (len(words) == 1 or len(words[0]) > 1):
-        # Among arrays, python-control's own word for it is taken at its meaning.
-        return Column(
-            k, "frequency", "rad/s" if heading == "omega" and isinstance(table.cells[k], np.ndarray) else None, "named"
-        )
-    return None
-
-
-def _need_unit(table: Table, column: Column) -> str:
-    if column.unit is None:
-        question, example = {
-            "frequency": ("Hz, with which prefix, or rad/s", "Hz"),
-            "magnitude": ("dB or linear", "dB"),
-            "phase": ("degrees or radians", "deg"),
-        }[column.kind]
-        raise ValueError(
-            f"the unit of column {table.headings[column.index]!r} is not clear ({question}). {table.describe()}; "
-            + CURE % (table.headings[column.index], example)
-        )
-    return column.unit
+    samples = replace(samples, outputs=labels(outputs, samples.outputs), inputs=labels(inputs, samples.inputs))
+    return replace(samples, name=path.stem.replace(".", "_")).to_frd()
 
 
 def _frequencies(table: Table, found: list[Column]) -> Array:
     candidates = [column for column in found if column.kind == "frequency"]
     if not candidates:
         raise ValueError(
-            f"found no frequency column with a unit. {table.describe()}; "
-            + CURE % (0, "Hz")
-            + ". If the file has no frequencies, pass omega"
+            f"found no frequency column with a unit. {table.describe()}; {cure(0, 'Hz')}. "
+            "If the file has no frequencies, pass omega"
         )
-    stated = [column for column in candidates if column.unit] or candidates
-    # One that `columns` describes has no stem, and neither has one that only its unit marks.
-    stated = [
-        column
-        for column in stated
-        if column.stem
-        or not table.heading(column.index)
-        or not units.frequency_unit(units.bracketed(table.heading(column.index)) or "")
-    ] or stated
+    stated = [column for column in candidates if column.unit and column.claim] or candidates
+    strongest = max(column.claim for column in stated)
+    stated = [column for column in stated if column.claim == strongest]
     first, *others = (
-        table.values(column.index).real * (units.frequency_unit(_need_unit(table, column)) or np.nan)
+        (units.frequency_unit(stated_unit(table, column)) or np.nan) * table.values(column.index).real
         for column in stated
     )
     if any(not np.allclose(other, first, rtol=1e-2) for other in others):
         raise ValueError(
-            f"the frequency columns disagree. {table.describe()}; skip those of the other sweeps with columns, as in columns={{{stated[-1].index}: None}}"
+            f"the frequency columns disagree. {table.describe()}; skip those of the other sweeps with columns, "
+            f"as in columns={{{stated[-1].index}: None}}"
         )
     return first
 
 
 def _pairs(found: list[Column], first: str, second: str) -> list[tuple[Column, Column]]:
-    """Columns of two kinds, paired by the rest of their names, or else in order, or else with the nearest."""
-    left, right, pairs = (
-        [column for column in found if column.kind == first],
-        [column for column in found if column.kind == second],
-        [],
-    )
-    for column in sorted(left, key=lambda column: column.unit is None):
-        namesakes = [other for other in right if other.stem.lower() == column.stem.lower()]
-        if namesakes:
-            pairs.append((column, min(namesakes, key=lambda other: (other.unit is None, other.index))))
+    """Columns of two kinds, paired by the rest of their names, or else in order, or else with the next."""
+    left, right = ([column for column in found if column.kind == kind] for kind in (first, second))
+    pairs = []
+    for column in sorted(left, key=lambda column: (-column.claim, column.unit is None)):
+        if namesakes := [other for other in right if other.stem.lower() == column.stem.lower()]:
+            partner = min(namesakes, key=lambda other: (other.unit is None, other.index))
+            pairs.append((column, partner))
             left.remove(column)
-            right.remove(pairs[-1][1])
+            right.remove(partner)
     if len(left) == len(right):
         return pairs + list(zip(left, right, strict=True))
     return pairs + [(column, other) for column in left for other in right if other.index == column.index + 1]
 
 
-def _channels(table: Table, found: list[Column]) -> tuple[Array, list[str] | None]:
-    """The responses as (outputs, inputs, rows), and their names."""
-    channels = [(column, table.values(column.index)) for column in found if column.kind == "complex"]
-    cartesian, polar = _pairs(found, "real", "imag"), _pairs(found, "magnitude", "phase")
-    channels += [(a, a.sign * table.values(a.index) + 1j * b.sign * table.values(b.index)) for a, b in cartesian]
-    for a, b in polar:
-        if channels and len(polar) <= len(channels) and None in (a.unit, b.unit):
-            continue
-        (size, angle), decibels = (table.values(column.index).real for column in (a, b)), _need_unit(table, a) == "db"
-        if (size < 0).any() and not decibels or decibels and size.max() > 3000:
-            raise ValueError(
-                f"column {table.headings[a.index] or a.index!r} cannot be {'in dB' if decibels else 'a linear magnitude, being negative'}; "
-                + CURE % (a.index, "abs" if decibels else "dB")
-            )
-        channels.append(
-            (
-                a,
-                (10 ** (size / 20) if decibels else size)
-                * np.exp(1j * b.sign * (np.radians(angle) if _need_unit(table, b) == "deg" else angle)),
-            )
+def _cartesian(table: Table, real: Column, imag: Column) -> Array:
+    shorter, longer = sorted((units.bracketed(table.heading(part.index)) or "" for part in (real, imag)), key=len)
+    if shorter and longer[1:] == shorter and longer[0] in units.PREFIXES:
+        raise ValueError(
+            f"the real and imaginary parts are in different units, {shorter} and {longer}. {table.describe()}; "
+            "export both in one unit"
         )
+    return real.sign * table.values(real.index) + 1j * imag.sign * table.values(imag.index)
+
+
+def _polar(table: Table, magnitude: Column, phase: Column) -> Array:
+    size, angle = (column.sign * table.values(column.index).real for column in (magnitude, phase))
+    key = table.headings[magnitude.index] or magnitude.index
+    if stated_unit(table, magnitude) == "db":
+        if size.max() > MOST_DECIBELS:
+            raise ValueError(f"column {key!r} is too large to be in dB; {cure(key, 'abs')}")
+        size = 10 ** (size / 20)
+    elif size.min() < 0:
+        raise ValueError(f"column {key!r} cannot be a linear magnitude, being negative; {cure(key, 'dB')}")
+    return size * np.exp(1j * (np.radians(angle) if stated_unit(table, phase) == "deg" else angle))
+
+
+def _channels(table: Table, found: list[Column]) -> list[Channel]:
+    """Each response once, in the order of the file."""
+    cartesian, polar = _pairs(found, "real", "imag"), _pairs(found, "magnitude", "phase")
+    channels = [(column, column.sign * table.values(column.index)) for column in found if column.kind == "complex"]
+    channels += [(real, _cartesian(table, real, imag)) for real, imag in cartesian]
+    # Instruments write one trace in several forms; the polar ones are then not needed, and neither are their units.
+    spare = len(polar) <= len(channels)
+    channels += [(a, _polar(table, a, b)) for a, b in polar if not spare or (a.unit and b.unit)]
     if not channels:
         raise ValueError(
-            f"found no magnitude with a phase, and no real with an imaginary part; a response needs both. {table.describe()}; "
-            + CURE % (1, "dB")
+            "found no magnitude with a phase, and no real with an imaginary part; a response needs both. "
+            f"{table.describe()}; {cure(1, 'dB')}"
         )
-    if len({column.kind for column, _ in channels}) > 1:
-        # Instruments write one trace in several forms.
-        channels = [
-            (column, values)
-            for k, (column, values) in enumerate(channels)
-            if all(other.shape != values.shape or relative_error(values, other) > 5e-3 for _, other in channels[:k])
-        ]
+    if len({column.unit for column, _ in channels}) > 1:
+        channels = [channel for k, channel in enumerate(channels) if not _repeats(channel, channels[:k])]
     paired = {column.index for pair in cartesian + polar for column in pair}
     stems = {column.stem for column, _ in channels}
-    if lone := [
-        table.headings[column.index]
-        for column in found
-        if column.kind not in ("frequency", "complex")
-        and column.index not in paired
-        and column.stem not in stems
-        and (column.kind != "phase" or column.unit)
-    ]:
-        warn(
-            f"{table.name}: skipped the column {', '.join(map(repr, lone))}, which has no partner to make a complex response with"
-        )
-    channels.sort(key=lambda channel: channel[0].index)
-    if len(channels) == 1 and channels[0][1].ndim > 1:
-        values = channels[0][1]
-        return np.moveaxis(values.reshape(*values.shape[:2], -1), 0, 2), None
-    if any(values.ndim > 1 for _, values in channels):
+    parts = [column for column in found if column.kind not in ("frequency", "complex") and column.index not in paired]
+    # A "Phase" without a unit may be anything, such as the stage of a test.
+    lone = [column for column in parts if column.stem not in stems and (column.kind != "phase" or column.unit)]
+    if lone:
+        names = ", ".join(repr(table.headings[column.index]) for column in lone)
+        warn(f"{table.name}: skipped the column {names}, which has no partner to make a complex response with")
+    return sorted(channels, key=lambda channel: channel[0].index)
+
+
+def _repeats(channel: Channel, earlier: list[Channel]) -> bool:
+    """Whether the channel is an earlier one in another form."""
+    _, values = channel
+    return any(other.shape == values.shape and relative_error(values, other) <= SAME_TRACE for _, other in earlier)
+
+
+def _stacked(table: Table, channels: list[Channel]) -> tuple[Array, list[str] | None]:
+    """The responses as (outputs, inputs, rows), and their names."""
+    if all(values.ndim == 1 for _, values in channels):
+        return np.array([values for _, values in channels])[:, None], [column.stem for column, _ in channels]
+    column, values = channels[-1]
+    if len(channels) > 1:
         raise ValueError(
-            f"there are several responses. {table.describe()}; skip all but one with columns, as in columns={{{channels[-1][0].index}: None}}"
+            f"there are several responses. {table.describe()}; skip all but one with columns, "
+            f"as in columns={{{column.index}: None}}"
         )
-    return np.array([values for _, values in channels])[:, None], [column.stem for column, _ in channels]
+    if values.ndim > 3:
+        raise ValueError(f"{table.headings[column.index]!r} in {table.name} must be (outputs, inputs, frequency)")
+    return np.moveaxis(values.reshape(*values.shape[:2], -1), 0, 2), None

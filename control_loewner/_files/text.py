@@ -2,7 +2,11 @@
 
 import codecs
 import os
+import re
+import unicodedata
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +34,8 @@ PLAIN = {
     "\r\n": "\n",
     "\r": "\n",
 }
+#: As East Asian keyboards type digits and brackets.
+FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
 
 
 def checked_path(path: Any, most: int | None = None) -> Path:
@@ -50,7 +56,8 @@ def checked_path(path: Any, most: int | None = None) -> Path:
             raise ValueError(f"{path.name} is a damaged archive; save or copy it again") from None
     if size > most:
         raise ValueError(
-            f"{path.name} holds {size / 1e6:,.0f} MB, past the size limit of {most / 1e6:,.0f} MB; split it, or keep fewer columns"
+            f"{path.name} holds {size / 1e6:,.0f} MB, past the size limit of {most / 1e6:,.0f} MB; "
+            "split it, or keep fewer columns"
         )
     if not size:
         raise ValueError(f"{path.name} is empty")
@@ -58,15 +65,9 @@ def checked_path(path: Any, most: int | None = None) -> Path:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text, with plain line ends. Unless told, the encoding is that of a byte-order mark, UTF-8, or else Windows-1252."""
+    """The text, with plain line ends. Unless told, it is as its byte-order mark says, UTF-8, or else Windows-1252."""
     raw = path.read_bytes()
-    marked = next((name for mark, name in MARKS if raw.startswith(mark)), None)
-    even, odd = raw[0:4000:2].count(0), raw[1:4000:2].count(0)
-    unmarked = (
-        ("utf-16-be" if even > odd else "utf-16-le")
-        if max(even, odd) > len(raw[:4000]) / 4 > 2 * min(even, odd)
-        else None
-    )
+    marked, unmarked = next((name for mark, name in MARKS if raw.startswith(mark)), None), _unmarked_utf16(raw[:4000])
     try:
         text = raw.decode(encoding or marked or unmarked or "utf-8")
     except LookupError:
@@ -74,14 +75,40 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if encoding or unmarked or marked not in (None, "utf-8-sig"):
             raise ValueError(
-                f"{path.name} is not valid {error.encoding} at byte {error.start}; it is damaged, or needs another encoding"
+                f"{path.name} is not valid {error.encoding} at byte {error.start}; "
+                "it is damaged, or needs another encoding"
             ) from None
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     text = text.rstrip("\0\x1a\r\n ")
     if "\0" in text:
         raise ValueError(
-            f"{path.name} is not a text file; export it as CSV, or give it the ending of its format (.xlsx, .mat, .npz, .uff)"
+            f"{path.name} is not a text file; export it as CSV, "
+            "or give it the ending of its format (.xlsx, .mat, .npz, .uff)"
         )
-    for odd_form, plain in PLAIN.items():
-        text = text.replace(odd_form, plain)
-    return text
+    return plain(text)
+
+
+def plain(text: str) -> str:
+    """With plain characters in place of typographic ones."""
+    for odd, usual in PLAIN.items():
+        text = text.replace(odd, usual)
+    return text if text.isascii() else FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+
+
+def _unmarked_utf16(opening: bytes) -> str | None:
+    """In UTF-16, every other byte of a table is zero."""
+    even, odd = opening[0::2].count(0), opening[1::2].count(0)
+    if max(even, odd) > len(opening) / 4 > 2 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+@contextmanager
+def damaged(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library makes of a broken file into one clear error."""
+    try:
+        yield
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # which ones depends on the library, its version and the byte that broke
+        raise ValueError(f"{path.name} is damaged or is not {kind} ({error}); save or copy it again") from error

@@ -19,67 +19,79 @@ PREFIXES = {
 }
 SPELT = {"giga": "G", "mega": "M", "kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
 SECONDS = {
-    "s": 1.0,
-    "sec": 1.0,
-    "secs": 1.0,
-    "second": 1.0,
-    "seconds": 1.0,
-    "min": 60.0,
-    "mins": 60.0,
-    "minute": 60.0,
-    "minutes": 60.0,
-    "h": 3600.0,
-    "hr": 3600.0,
-    "hour": 3600.0,
-    "hours": 3600.0,
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
 #: The degree sign also as it reads when a Mac or DOS code page is taken for Windows', or UTF-8 was.
 DEGREES = {"deg", "degs", "degree", "degrees", "grad", "°", "º", "˚", "¡", "ø", "â°"}
 RADIANS = {"rad", "rads", "radian", "radians"}
-LINEAR = {
-    "abs",
-    "lin",
-    "linear",
-    "ratio",
-    "-",
-    "1",
-    "v",
-    "mv",
-    "vpp",
-    "vrms",
-    "a",
-    "ohm",
-    "ohms",
-    "kohm",
-    "ω",
-    "s",
-    "m",
-    "g",
-    "n",
-}
+LINEAR = {"abs", "lin", "linear", "ratio", "-", "1", "v", "mv", "vpp", "vrms", "a", "s", "m", "g", "n"}
+LINEAR |= {prefix + ohm for prefix in ("", "k", "m") for ohm in ("ohm", "ohms", "ω")}
 NAMES = {
     "frequency": r"freq\w*|fréq\w*|frec\w*|frek\w*|f|omega|ω|w",
     "time": r"time\w*|t|zeit|temps|tiempo|elapsed|date\w*",
-    "magnitude": r"mag\w*|gain|amp\w*|abs|modul\w*|betrag|verst\w*|logmag",
-    "phase": r"phas\w*|fase|pha?|phz|phi|φ|ϕ|angle|ang|arg|theta|θ",
+    "magnitude": r"mag|magn|magnitud\w*|gain|ampl?|amplitud\w*|abs|z?mod|modul\w*|betrag|verst\w*|logmag",
+    "phase": r"phas\w*|fase|pha?|z?phz|phi|φ|ϕ|angle|ang|arg|theta|θ",
     "real": r"re|real\w*|zre(?:al)?",
     "imag": r"im|imag\w*|zim(?:ag)?",
     "index": r"index|idx|no|nr|n|k|#|row|point|sample|samples|unnamed",
-    "other": r"temp(?:erature?)?|snr|noise|thd|coh\w*|delay|margin|error|std|rbw|bandwidth",
+    "temperature": r"temp(?:erature?)?",
+    "loss": r"lag|loss|atten\w*",
+    "other": r"snr|noise|thd|coh\w*|delay|margin|error|std|rbw|bandwidth",
 }
+#: Other spellings of units, and what they are taken as.
+SPELLINGS = (
+    (r"(?i)rad(?:ian)?s?[ _]*(?:/|per|_)[ _]*s(?:ec(?:ond)?)?(?![a-z])|rad[ ·*.]s(?:\^?-1|⁻¹)|radps", "rad/s"),
+    (r"(?<=[a-zA-Z]{2})rad/s", " rad/s"),
+    (r"(?i)(?<![^\W_])deg(?:rees?)?[ _]?([CF])(?![^\W_])", r"°\1"),
+    (r"(?i)(?<![^\W_])d[ _]b(?![^\W_])", "dB"),
+    # A prefix that stands apart may have been capitalised as a word, so it no longer tells milli from mega.
+    (r"(?i)(?<![^\W_])([kmg]|kilo|mega|giga|milli)[ _-](?:hz|hertz)", r"\1hertz"),
+    (r"(?i)(milli|micro|nano)[ _-]sec", r"\1sec"),
+    (r"(?<=illi|icro|Nano)Sec", "sec"),
+)
+#: The last brackets of a heading, which may have others inside them.
+BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]\s*$")
+#: A unit with a factor, as in "x1000 Hz" or "10 ms", or the logarithm of a quantity.
+SCALED = re.compile(
+    r"(?<![a-z])[x\u00d7*]\s*1[0e]|10\s*\^|\b1e[-+]?\d|[(\[]\s*[\d.]+\s*[^\W\d]|(?<![a-z])(?:log|lg|ln)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 def words(heading: str) -> list[str]:
     """The words and units of a heading. Case is kept, since it tells milli from mega."""
-    heading = re.sub(
-        r"(?i)rad(?:ian)?s?[ _]*(?:/|per|_)[ _]*s(?:ec(?:ond)?)?(?![a-z])|rad[ ·*]s\^?-1|radps", "rad/s", heading
-    )
-    heading = (
-        re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[kmMG]Hz|dB|Hz)", " ", heading)
-        if "Hz" not in heading
-        else re.sub(r"(?<=[a-z]{3})(?=[kMG]Hz)|(?<=[a-z]{2}[a-jln-z])(?=Hz)", " ", heading)
-    )
-    return re.findall(r"(?i)[^\W\d_]?rad/s|â°|°[CF]\b|[°º˚¡#]|[^\W\d_]+|\d+", heading)
+    for pattern, plain in SPELLINGS:
+        heading = re.sub(pattern, plain, heading)
+    runs = re.findall(r"(?i)[^\W\d_]?rad/s|â°|°[CF]\b|[°º˚¡#]|[^\W\d_]+|\d+", heading)
+    return [word for run in runs for word in camel_words(run)]
+
+
+def camel_words(run: str) -> list[str]:
+    """The words in a run of letters, without cutting a unit such as kHz or dB in two."""
+    if frequency_unit(run) or time_unit(run):
+        return [run]
+    for ending in (r"(?i)(f|freq|frequency|frequenz)(.?hz)", r"(.*[a-z])([KMG]?H[zZ]|dB[mV]?)", r"(t)([A-Z][a-z]+)"):
+        if found := re.fullmatch(ending, run):
+            return [*camel_words(found[1]), found[2]]
+    return re.split(r"(?<=[A-Za-z][a-z])(?=[A-Z])", run)
+
+
+def is_scaled(heading: str) -> bool:
+    """Whether the numbers under this heading are not simply in the unit that it names."""
+    return bool(SCALED.search(heading))
+
+
+def without_unit(heading: str) -> str:
+    """A heading less the brackets that end it."""
+    return BRACKETS.sub("", heading).rstrip() or heading
+
+
+def names_axis(heading: str) -> bool:
+    """Whether the heading is that of a frequency or a time."""
+    return names(heading, "frequency") or names(heading, "time")
 
 
 def names(heading: str, kind: str) -> bool:
@@ -89,15 +101,15 @@ def names(heading: str, kind: str) -> bool:
 
 def bracketed(heading: str) -> str | None:
     """The unit that ends a heading: in brackets, or after a slash or "in"."""
-    found = re.search(r"[(\[{]([^\[\]{}]*?)[)\]}]\s*$|(?:/| in )\s*(\S+)\s*$", heading)
-    return (found[1] or found[2] or "").strip() if found else None
+    found = BRACKETS.search(heading) or re.search(r"(?:/| in )\s*(\S+)\s*$", heading)
+    return found[1].strip() if found else None
 
 
 def frequency_unit(word: str) -> float | None:
     """Rad/s for one of this unit; NaN if its case leaves milli and mega open."""
     for spelt, short in SPELT.items():
-        word = re.sub(f"(?i)^{spelt}hertz", short + "Hz", word)
-    found = re.fullmatch(r"(?i)(.?)(hz|hertz|rad/s)", word)
+        word = re.sub(f"(?i)^{spelt}(?:hertz|hz)", short + "Hz", word)
+    found = re.fullmatch(r"(?i)([tgmkuµμ]?)(hz|hertz|rad/s)", word)
     if not found:
         return 2 * np.pi / 60 if word.lower() in ("rpm", "cpm") else None
     if found[1].lower() == "m" and found[2] not in ("Hz", "rad/s"):
@@ -122,6 +134,6 @@ def is_unit(cell: str) -> bool:
         return True
     word = cell.lower()
     known = word in DEGREES | RADIANS | LINEAR | {"%", "°c", "volt", "volts"} or re.fullmatch(
-        r"db\w{0,2}|\w{1,2}/\w{1,2}", word
+        r"db\w{0,2}|[\w²^]{1,3}(?:/[\w²^]{1,3})+", word
     )
     return bool(known or frequency_unit(cell) or time_unit(cell))

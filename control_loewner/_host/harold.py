@@ -31,8 +31,6 @@ def from_harold(sys: Any) -> ct.StateSpace | ct.TransferFunction:
     if hasattr(sys, "num"):
         parts = ([[part]] if sys.shape == (1, 1) else part for part in (sys.num, sys.den))
         return ct.tf(*([[np.ravel(entry).astype(float) for entry in row] for row in part] for part in parts), dt)
-    return (
-        ct.ss(*(np.array(matrix, float) for matrix in (sys.a, sys.b, sys.c, sys.d)), dt)
-        if np.size(sys.a)
-        else ct.ss([], [], [], np.array(sys.d, float), dt)
-    )
+    if not np.size(sys.a):
+        return ct.ss([], [], [], np.array(sys.d, float), dt)
+    return ct.ss(*(np.array(matrix, float) for matrix in (sys.a, sys.b, sys.c, sys.d)), dt)
