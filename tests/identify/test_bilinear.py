@@ -1,0 +1,169 @@
+"""fit_bilinear, from systems, functions and tables."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import resonant
+
+import control_loewner as cl
+
+OMEGA, PROBE = np.geomspace(0.1, 30, 8), np.array([0.3j, 2j, 1 + 1j, 5j, 0.7])
+
+
+def bilinear(pairs=2, seed=0, *, rate=1.0, coupling=1.0):
+    linear, rng = resonant(pairs, seed=seed, damping=0.3, band=(1, 10)), np.random.default_rng(seed)
+    N, E = rng.normal(size=linear.A.shape), np.eye(2 * pairs) + 0.1 * rng.normal(size=linear.A.shape)
+    return cl.BilinearSystem(rate * E @ linear.A, coupling * E @ N, E @ linear.B, linear.C, E)
+
+
+def mismatch(model, true, points=PROBE):
+    return max(abs(model.transfer(*points[:k]) / true.transfer(*points[:k]) - 1) for k in range(1, len(points) + 1))
+
+
+def recorded(sys, *args, **options):
+    """Every value that a fit asks of a function."""
+    table = {}
+    cl.fit_bilinear(lambda *points: table.setdefault(points, sys.transfer(*points)), *args, **options)
+    return table
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+@pytest.mark.parametrize("route", ["system", "function", "table"])
+def test_every_route_recovers_the_system(route, depth):
+    true = bilinear()
+    if route == "table":
+        model = cl.fit_bilinear(recorded(true, OMEGA, depth=depth), depth=depth)
+    else:
+        model = cl.fit_bilinear(true if route == "system" else true.transfer, OMEGA, depth=depth)
+    assert (model.nstates, model.report.depth, model.report.held_out) == (4, depth, route != "table")
+    assert np.isrealobj(model.N)
+    assert mismatch(model, true) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::control_loewner.LoewnerWarning")
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [([(1.0, 2.0)], [(3.0, 4.0)]), ([(1.0, 2.0, 0.5)], [(3.0, 4.0, 6.0)]), ([(1j, 4j)], [(2j, 7j)])],
+)
+def test_a_model_of_size_k_matches_2k_plus_k_squared_values(left, right):
+    true = bilinear(5)
+    model = cl.fit_bilinear(true.transfer, points=(left, right))
+    rows, columns = (
+        {tuple(turn(chain[: k + 1])) for chain in side for k in range(len(chain)) for turn in (np.array, np.conj)}
+        for side in (left, right)
+    )
+    columns = {column[::-1] for column in columns}
+    matched, k = [*rows, *columns, *(row + column for row in rows for column in columns)], model.nstates
+    assert len(matched) == 2 * k + k**2
+    assert k < true.nstates
+    for points in matched:
+        assert model.transfer(*points) == pytest.approx(true.transfer(*points), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::control_loewner.LoewnerWarning")
+def test_values_and_matrices_give_one_truncated_model():
+    true = bilinear(4)
+    first, second = (cl.fit_bilinear(source, OMEGA, order=6) for source in (true, true.transfer))
+    np.testing.assert_allclose(first.report.singular_values, second.report.singular_values, atol=1e-11)
+    assert mismatch(first, second) < 1e-8 < mismatch(first, true)
+
+
+@pytest.mark.parametrize(
+    "options", [{"omega": OMEGA, "depth": 3}, {"points": ([(1j, 2j), (2j, 1j)], [(5j, 6j), (7j, 5j)])}]
+)
+def test_each_shift_is_factored_once(options):
+    true, shifts = bilinear(), []
+    factored = true.factored
+    true.factored = lambda point: shifts.append(point) or factored(point)
+    cl.fit_bilinear(true, **options)
+    assert len(shifts) == len(set(shifts)) >= 5
+
+
+@given(st.integers(0, 999), st.integers(-8, 8), st.integers(-8, 8))
+def test_units_do_not_matter(seed, rate, coupling):
+    true = bilinear(seed=seed, rate=10.0**rate, coupling=10.0**coupling)
+    model = cl.fit_bilinear(true, 10.0**rate * OMEGA)
+    assert model.nstates == 4
+    assert mismatch(model, true, 10.0**rate * PROBE) < 1e-7
+
+
+def test_a_sample_at_dc():
+    assert mismatch(cl.fit_bilinear(bilinear().transfer, [0, 1, 3, 10]), bilinear()) < 1e-9
+
+
+def test_an_integrator_does_not_hide_the_other_states():
+    true = cl.BilinearSystem([[0, 1], [0, -1]], np.eye(2), [0, 1], [1, 0])
+    assert mismatch(cl.fit_bilinear(true), true) < 1e-5
+
+
+def test_a_linear_system_gives_no_coupling():
+    model = cl.fit_bilinear(bilinear(coupling=0), OMEGA)
+    assert model.nstates == 4
+    assert not model.N.any()
+
+
+def test_states_beyond_the_depth_are_noticed():
+    chain = cl.BilinearSystem(-np.diag([1.0, 2, 3]), np.eye(3, k=-1), [1, 0, 0], [1, 1, 1])
+    with pytest.warns(cl.LoewnerWarning, match="function of depth 3 errs.*raise the depth"):
+        cl.fit_bilinear(chain, OMEGA)
+    assert mismatch(cl.fit_bilinear(chain, OMEGA, depth=3), chain, PROBE[:3]) < 1e-9
+
+
+def test_a_noisy_table_needs_an_order():
+    rng = np.random.default_rng(0)
+    table = {key: value * (1 + 1e-4 * rng.normal()) for key, value in recorded(bilinear(), OMEGA).items()}
+    with pytest.warns(cl.LoewnerWarning) as caught:
+        cl.fit_bilinear(table)
+    assert any("pass order" in str(warning.message) for warning in caught)
+    assert mismatch(cl.fit_bilinear(table, order=4), bilinear()) < 0.01
+
+
+@pytest.mark.parametrize(("order", "message"), [(2, "raise the order"), (6, "more than the data carries")])
+def test_an_unsuitable_order_warns(order, message):
+    with pytest.warns(cl.LoewnerWarning, match=message):
+        assert cl.fit_bilinear(bilinear(), OMEGA, order=order).nstates == min(order, 4)
+
+
+def test_report():
+    report = cl.fit_bilinear(bilinear()).report
+    assert report.error < 1e-10
+    assert "held-out error" in str(report)
+    assert [axes.get_title() for axes in report.plot().axes][:2] == ["H(s)", "H(s, s)"]
+
+
+H = bilinear().transfer
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        (H, {}, "pass omega"),
+        (H, {"omega": [1]}, "two distinct"),
+        (H, {"omega": [1, 2], "order": 9}, "more than a pencil"),
+        (H, {"omega": np.arange(1, 999)}, "past the limit"),
+        (H, {"points": 3}, "two non-empty lists"),
+        (H, {"points": ([(1j,)], [(-1j,)])}, "both sides"),
+        (H, {"points": ([(1j,)], [(2j,)]), "omega": OMEGA}, "in place of omega"),
+        (lambda *points: np.nan, {"omega": OMEGA}, "one finite number"),
+        (lambda *points: 0, {"omega": OMEGA}, "nothing to fit"),
+        (lambda *points: 1j * H(*points), {"omega": OMEGA}, "not a real system"),
+        (lambda *points: H(*points) + (len(points) == 1), {"omega": OMEGA}, "feedthrough"),
+        ({(1j,): 1.0, (2j,): 0.5}, {}, "no tuple of 4 points"),
+        ({(1j,): 1.0, (2j,): 0.5}, {"omega": [1, 2]}, "no value at"),
+        (cl.BilinearSystem(-1, 1, 1, [[1], [2]]), {}, "fit one channel"),
+        (cl.BilinearSystem(-np.eye(2), np.eye(2), [1, 1], [1, 1], np.diag([1, 0])), {}, "E is singular"),
+    ],
+)
+def test_bad_input(source, options, message):
+    with pytest.raises(ValueError, match=message):
+        cl.fit_bilinear(source, **options)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [(resonant(1), "use fit"), ([1, 2], "must be a Bilinear"), (lambda s: 1 / s, "1 to 4 points")],
+)
+def test_a_source_of_the_wrong_kind(source, message):
+    with pytest.raises(TypeError, match=message):
+        cl.fit_bilinear(source, OMEGA)

@@ -1,0 +1,200 @@
+"""fit_parametric, and the model and report that it returns."""
+
+import itertools
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import both_time_bases, distance, in_time_base, measure, resonant, s
+
+import control_loewner as cl
+
+OMEGA, VALUES = np.geomspace(0.1, 100, 40), np.linspace(0.2, 2, 9)
+BETWEEN = np.sqrt(OMEGA[1:] * OMEGA[:-1])
+
+
+def damped(p):
+    return (s + p) / (s**2 + p * s + 1 + p)
+
+
+def ported(outputs, inputs, seed=0):
+    base = resonant(2, outputs, inputs, seed=seed)
+    return lambda p: ct.ss(base.A - p * np.diag([1.0, 0, 1, 0]), base.B, base.C, base.D)
+
+
+def measured(family, values=VALUES, omega=OMEGA, **noise):
+    return [measure(family(p), omega, seed=k, **noise) for k, p in enumerate(values)]
+
+
+def fitted(family, values=VALUES, omega=OMEGA, **options):
+    return cl.fit_parametric(measured(family, values, omega), values, **options)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fitted(damped)
+
+
+def test_a_rational_family_is_recovered(model):
+    assert (model.order, model.parameter_order, model.at(0.77).nstates) == (2, 1, 2)
+    assert distance(model.at(0.77), damped(0.77), BETWEEN) < 1e-10
+    assert model.report.held_out_error < 1e-10
+    assert "stable across the range" in str(model.report)
+
+
+@both_time_bases
+@pytest.mark.parametrize("ports", [(1, 1), (3, 1), (1, 3), (2, 3)])
+def test_descriptor_barycentric_form_and_state_space_agree(dt, ports):
+    def family(p):
+        sys = ported(*ports)(p)
+        return ct.ss(np.eye(4) + dt * sys.A / 4, sys.B, sys.C, sys.D, dt) if dt else sys
+
+    model, x = fitted(family), np.exp(0.1j) if dt else 0.3 + 2j
+    true = family(0.77)(x)
+    assert (model.at(0.77).nstates, model.at(0.77).dt) == (4, dt)
+    for found in (model(x, 0.77), model.descriptor(0.77)(x), model.at(0.77)(x)):
+        np.testing.assert_allclose(found, true, rtol=1e-6)
+
+
+def test_the_parameter_enters_the_descriptor_in_A_alone_and_affinely(model):
+    low, middle, high = (model.descriptor(p) for p in (0.5, 1.0, 1.5))
+    np.testing.assert_allclose(low.A + high.A, 2 * middle.A, atol=1e-12)
+    assert all(np.array_equal(getattr(low, name), getattr(high, name)) for name in "EBC")
+
+
+def test_two_parameters_in_any_row_order():
+    def family(p):
+        return 1 / (s**2 + p[0] * s + p[1])
+
+    grid = np.array(list(itertools.product(np.linspace(0.2, 1, 4), np.linspace(1, 9, 5))))
+    model = fitted(family, np.random.default_rng(0).permutation(grid))
+    assert model.parameter_order == (1, 1)
+    assert model.descriptor([0.45, 3.3])(2j) == pytest.approx(family([0.45, 3.3])(2j))
+    assert len(model.report.plot().axes) == 5
+
+
+@settings(max_examples=4)
+@given(*[st.integers(-9, 9).map(lambda k: 10.0**k)] * 3)
+def test_units_do_not_matter(rate, gain, unit):
+    data = [ct.frd(gain * damped(p)(1j * OMEGA), rate * OMEGA) for p in VALUES]
+    model = cl.fit_parametric(data, unit * VALUES)
+    assert (model.order, model.parameter_order) == (2, 1)
+    assert model(2j * rate, 0.77 * unit) / gain == pytest.approx(damped(0.77)(2j))
+
+
+@pytest.mark.parametrize("kind", ["proportional", "additive"])
+def test_noise_does_not_raise_the_orders(kind):
+    model = cl.fit_parametric(measured(damped, **{kind: 0.01}), VALUES)
+    assert (model.order, model.parameter_order) == (2, 1)
+    assert distance(model.at(0.77), damped(0.77), BETWEEN) < 0.006
+
+
+@both_time_bases
+def test_samples_at_dc_and_nyquist(dt):
+    def family(p):
+        return in_time_base(damped(p), dt)
+
+    assert distance(fitted(family, omega=np.r_[0, OMEGA, np.pi / 0.02]).at(0.77), family(0.77), BETWEEN) < 1e-7
+
+
+def test_parameter_values_over_eight_decades():
+    model = fitted(lambda p: 1 / (s + p) + 1 / (s + 2), np.geomspace(1e-4, 1e4, 9))
+    assert model(1j, 0.3) == pytest.approx(1 / (1j + 0.3) + 1 / (1j + 2))
+
+
+def test_given_orders_and_labels_are_kept():
+    data = [ct.frd(damped(p)(1j * OMEGA), OMEGA, inputs="force", outputs="travel") for p in VALUES]
+    model = cl.fit_parametric(data, VALUES, order=4, parameter_order=2)
+    frozen = model.at(1.0)
+    assert (model.order, model.parameter_order, model.report.order_reason) == (4, 2, "as asked")
+    assert distance(frozen, damped(1.0), BETWEEN) < 1e-9
+    assert (frozen.input_labels, frozen.output_labels) == (["force"], ["travel"])
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_the_report_finds_the_unstable_stretch(noise):
+    values = np.linspace(-0.5, 1, 8)
+    model = cl.fit_parametric(measured(lambda p: 1 / (s**2 + p * s + 4), values, proportional=noise), values)
+    assert model.report.scan[model.report.unstable].max() == pytest.approx(0, abs=0.03)
+    assert "unstable for p from -0.5" in model.report.stability
+    assert model.at(-0.3).poles().real == pytest.approx(0.15, abs=0.01)
+
+
+def test_the_held_out_error_does_not_flatter_an_interpolant():
+    report = fitted(lambda p: 1 / (s + np.exp(p)) + 1 / (s + 3 * np.sqrt(p)), tol=1e-3).report
+    assert report.error / 3 < report.held_out_error < 1e-2
+
+
+def test_discrete_pole_paths_are_shown_close_up():
+    panels = fitted(lambda p: damped(p).sample(0.02)).report.plot().axes
+    assert next(axes for axes in panels if axes.get_title() == "Pole paths").get_xlim()[0] > 0.9
+
+
+def test_extrapolation_warns(model):
+    with pytest.warns(cl.LoewnerWarning, match="outside the fitted range"):
+        assert model(1j, 3.0) == pytest.approx(damped(3.0)(1j))
+
+
+def test_an_exact_fit_to_three_values_is_not_trusted():
+    with pytest.warns(cl.LoewnerWarning, match="too few parameter values"):
+        report = fitted(lambda p: damped(p * p), [0.2, 1, 2]).report
+    assert report.error < 1e-10
+    assert report.held_out_error is None
+
+
+def test_a_jump_in_the_family_warns():
+    with pytest.warns(cl.LoewnerWarning, match="not fitted to"):
+        fitted(lambda p: damped(1 + (p > 1)))
+
+
+def test_too_low_an_order_warns():
+    with pytest.warns(cl.LoewnerWarning, match="explains little"):
+        fitted(damped, order=1)
+
+
+def test_plot_and_pickle(model):
+    assert "Pole paths" in [axes.get_title() for axes in model.report.plot().axes]
+    assert pickle.loads(pickle.dumps(model))(1j, 0.5) == model(1j, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        ([1, 2, 3], {}, "one row for each"),
+        ([1, 2, 2, 3], {}, "repeated"),
+        ([1, 2, np.nan, 3], {}, "not a finite number"),
+        ([[1, 1], [1, 2], [2, 1], [2, 2]], {}, "at least 3"),
+        ([[1, 1], [2, 2], [3, 3], [4, 4]], {}, "not a full grid"),
+        ([1, 2, 3, 4], {"parameter_order": 3}, "at least 5 parameter values"),
+        ([1, 2, 3, 4], {"parameter_order": (1, 1)}, "2 entries"),
+        ([1, 2, 3, 4], {"order": 60}, "lower the orders"),
+    ],
+)
+def test_bad_parameters(values, options, message):
+    with pytest.raises(ValueError, match=message):
+        cl.fit_parametric(measured(damped, VALUES[:4]), values, **options)
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        (measure(damped(1), 1.01 * OMEGA), "frequency grid of data.3."),
+        (measure(resonant(1, 2), OMEGA), "same outputs and inputs"),
+        (measure(resonant(1, dt=0.02), OMEGA), "time bases differ"),
+    ],
+)
+def test_responses_that_do_not_belong_together(last, message):
+    with pytest.raises(ValueError, match=message):
+        cl.fit_parametric([*measured(damped, VALUES[:3]), last], VALUES[:4])
+
+
+def test_other_bad_input(model):
+    with pytest.raises(TypeError, match="must be a list"):
+        cl.fit_parametric(measure(damped(1), OMEGA), [1])
+    with pytest.raises(ValueError, match="zero throughout"):
+        cl.fit_parametric([ct.frd(0 * OMEGA, OMEGA)] * 4, VALUES[:4])
+    with pytest.raises(ValueError, match="one value of each"):
+        model.at([1, 2])
