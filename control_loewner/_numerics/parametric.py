@@ -18,6 +18,8 @@ from .plane import spread
 
 #: Clean data counts as matched at this error.
 MATCHED = 1e-11
+#: A step that leaves less than this share of the error is taken without trying the others.
+CLEAR_GAIN = 0.2
 #: The most entries of a least-squares matrix, and the most steps in which orders are raised.
 MOST_ENTRIES, MOST_STEPS = 6e7, 30
 #: Frequencies that the least-squares problems use.
@@ -165,13 +167,23 @@ class Builder:
             tick(step / MOST_STEPS, f"degrees {current.degrees}, error {current.error:.2g}")
             if best.error <= (tol or MATCHED) or misses == (2 if self.noisy else 3):
                 break
-            trials = [trial for axis in free if (trial := self.raised(current, axis))]
+            trials = self._candidates(current, free)
             if not trials:
                 break
             current = min(trials, key=self.score)
             gained = self.score(current) < self.score(best) and (self.noisy or current.error < 0.7 * best.error)
             best, misses = (current, 0) if gained else (best, misses + 1)
         return best
+
+    def _candidates(self, current: Trial, free: list[int]) -> list[Trial]:
+        """One step up on each free axis; but a step that clearly pays on clean data spares the other fits."""
+        trials = []
+        for axis in free:
+            if trial := self.raised(current, axis):
+                trials.append(trial)
+                if not self.noisy and trial.error < CLEAR_GAIN * current.error:
+                    break
+        return trials
 
     def trim(self, best: Trial, free: list[int], tol: float | None) -> Trial:
         """With each degree as low as it can be; by least squares, which unlike interpolation allows an even one."""
