@@ -43,30 +43,34 @@ def as_records(outputs: Any, inputs: Any, dt: Timebase = None) -> Records:
     ):
         if inputs is not None:
             raise ValueError("a TimeResponseData holds its own inputs; leave inputs out")
-        steps = {
-            f"response {k}" if len(responses) > 1 else "the response": _step(entry.t)
-            for k, entry in enumerate(responses)
-        }
-        dt = checks.common_timebase(**steps, **({} if dt is True else {"the argument": dt}))
-        pairs = [pair for entry in responses for pair in _traces(entry)]
-        at_rest = all(set(getattr(entry, "trace_types", None) or ("",)) <= {"step", "impulse"} for entry in responses)
-        source = responses[0]
-    else:
-        if inputs is None:
-            raise TypeError(
-                "pass the inputs beside the outputs, or one TimeResponseData; for Markov parameters use fit_impulse"
-            )
-        ys, us, at_rest, source = (
-            _experiments("outputs", outputs, inputs),
-            _experiments("inputs", inputs, outputs),
-            False,
-            None,
+        return _from_responses(list(responses), dt)
+    if inputs is None:
+        raise TypeError(
+            "pass the inputs beside the outputs, or one TimeResponseData; for Markov parameters use fit_impulse"
         )
-        if len(ys) != len(us):
-            raise ValueError(f"outputs hold {len(ys)} experiments and inputs {len(us)}; they must pair up")
-        pairs = [Record(y, u) for y, u in zip(ys, us, strict=True)]
-    _check(pairs)
-    return Records(pairs, dt or True, *labels_of(source, (len(pairs[0].outputs), len(pairs[0].inputs))), at_rest)
+    ys, us = _experiments("outputs", outputs, inputs), _experiments("inputs", inputs, outputs)
+    if len(ys) != len(us):
+        raise ValueError(f"outputs hold {len(ys)} experiments and inputs {len(us)}; they must pair up")
+    return _labelled([Record(y, u) for y, u in zip(ys, us, strict=True)], dt, None, at_rest=False)
+
+
+def _from_responses(responses: list[Any], dt: Timebase) -> Records:
+    names = [f"response {k}" for k in range(len(responses))] if len(responses) > 1 else ["the response"]
+    steps = {name: _step(entry.t) for name, entry in zip(names, responses, strict=True)}
+    dt = checks.common_timebase(**steps, **({} if dt is True else {"the argument": dt}))
+    experiments = [record for entry in responses for record in _traces(entry)]
+    at_rest = all(_kinds(entry) <= {"step", "impulse"} for entry in responses)
+    return _labelled(experiments, dt, responses[0], at_rest=at_rest)
+
+
+def _labelled(experiments: list[Record], dt: Timebase, source: Any, *, at_rest: bool) -> Records:
+    _check(experiments)
+    inputs, outputs = labels_of(source, (len(experiments[0].outputs), len(experiments[0].inputs)))
+    return Records(experiments, dt or True, inputs, outputs, at_rest)
+
+
+def _kinds(response: Any) -> set[str]:
+    return set(getattr(response, "trace_types", None) or ("unknown",))
 
 
 def _experiments(name: str, value: Any, partner: Any) -> list[Array]:
@@ -99,8 +103,9 @@ def _step(time: Any) -> float:
     if np.abs(time - time[0] - step * np.arange(len(time))).max() > EVEN * step:
         k = int(np.argmax(np.abs(np.diff(time) - np.median(np.diff(time)))))
         raise ValueError(
-            f"the sampling is uneven: the step after sample {k} (t = {time[k]:.6g}) is {time[k + 1] - time[k]:.6g}, and the usual one "
-            f"{np.median(np.diff(time)):.6g}; resample on an even grid, or split the record at its gaps"
+            f"the sampling is uneven: the step after sample {k} (t = {time[k]:.6g}) is {time[k + 1] - time[k]:.6g}, "
+            f"and the usual one {np.median(np.diff(time)):.6g}; resample on an even grid, or split the record at its "
+            "gaps"
         )
     # So that a period of 0.02 comes back as that, and not a rounding away from it.
     return float(f"{step:.12g}")
@@ -112,9 +117,14 @@ def _traces(response: Any) -> list[Record]:
             "the response has no inputs, so it cannot show their effect; use a forced, step or impulse response"
         )
     y, u = (checks.array(name, part, real=True) for name, part in (("outputs", response.y), ("inputs", response.u)))
+    if _kinds(response) == {"step"} and response.x is not None and np.any(response.x[..., 0]):
+        raise ValueError(
+            "the step response does not start at rest, and the effect of its initial state cannot be told from that "
+            "of the step; leave the initial state out, or use a forced response to a varying input"
+        )
     if y.ndim == 2:
         return [Record(y, u)]
-    if not u.any() and set(getattr(response, "trace_types", None) or ()) == {"impulse"}:
+    if not u.any() and _kinds(response) == {"impulse"}:
         # A continuous impulse is recorded as zeros. Its response is that of a pulse of unit area.
         u[:, :, 0] = np.eye(*u.shape[:2]) / _step(response.t)
     return [Record(y[:, k], u[:, k]) for k in range(y.shape[1])]
@@ -130,15 +140,18 @@ def _check(experiments: list[Record]) -> None:
         for name, signals in (("outputs", y), ("inputs", u)):
             if signals.ndim != 2 or not signals.size or len(signals) > signals.shape[1]:
                 raise ValueError(
-                    f"{name} have shape {signals.shape}{where}, but must be (signals, time), with more samples than signals; transpose a table of columns"
+                    f"{name} have shape {signals.shape}{where}, but must be (signals, time), with more samples than "
+                    "signals; transpose a table of columns"
                 )
         if y.shape[1] != u.shape[1]:
             raise ValueError(
-                f"outputs and inputs have unequal lengths{where}: {y.shape[1]} and {u.shape[1]} samples; cut them to one length"
+                f"outputs and inputs have unequal lengths{where}: {y.shape[1]} and {u.shape[1]} samples; cut them to "
+                "one length"
             )
         if (len(y), len(u)) != (len(experiments[0].outputs), len(experiments[0].inputs)):
             raise ValueError(
-                f"experiment {k} has {len(y)} outputs and {len(u)} inputs, unlike experiment 0; all need the same signals"
+                f"experiment {k} has {len(y)} outputs and {len(u)} inputs, unlike experiment 0; all need the same "
+                "signals"
             )
     for j in range(len(experiments[0].inputs)):
         if not any(u[j].any() for _, u in experiments):

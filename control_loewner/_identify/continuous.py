@@ -61,7 +61,8 @@ def d2c(
             _undo_hold(model, period, method) if weight is None else _undo_rule(model, period, weight, method)
         )
         # A strictly proper model should not come back with a feedthrough of rounding errors.
-        D = np.where(np.abs(model.D - direct) > 1e3 * EPS * np.abs(direct), model.D - direct, 0)
+        terms = np.abs(direct) + period * np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(B, axis=0)) / 100
+        D = np.where(np.abs(model.D - direct) > 1e3 * EPS * terms, model.D - direct, 0)
         model = Realization(A, B, C, D)
     return systems.state_space(model, 0, sys.input_labels, sys.output_labels)
 
@@ -73,14 +74,14 @@ def _undo_hold(model: Realization, period: float, method: str) -> tuple[Array, A
     bad = np.zeros(1) if singular else poles[(poles.real < 0) & (np.abs(poles.imag) < 1e-7 * np.abs(poles))]
     if len(bad):
         raise ValueError(
-            f"no real continuous model has a pole that samples to z = {listed(bad)}, which stands for a delay or for a mode at the Nyquist "
-            'frequency; use method="tustin", lower the order, or fit a continuous model to the frequency response with fit'
+            f"no real continuous model has a pole that samples to z = {listed(bad.real)}, which stands for a delay "
+            'or for a mode at the Nyquist frequency; use method="tustin", lower the order, or fit a continuous model '
+            "to the frequency response with fit"
         )
     rate = np.real(scipy.linalg.logm(A))
     # The integrals of exp(rate t) that the holds apply, from one exponential; they are regular for integrators too.
-    integrals = scipy.linalg.expm(
-        scipy.linalg.block_diag(rate, np.zeros((2 * size, 2 * size))) + np.eye(3 * size, k=size)
-    )[:size]
+    chain = scipy.linalg.block_diag(rate, np.zeros((2 * size, 2 * size))) + np.eye(3 * size, k=size)
+    integrals = scipy.linalg.expm(chain)[:size]
     once, twice = integrals[:, size : 2 * size], integrals[:, 2 * size :]
     B = np.linalg.solve({"zoh": once, "foh": once @ once, "impulse": A}[method], B)
     return rate / period, B / period, C, C @ {"zoh": 0 * B, "foh": twice @ B, "impulse": B}[method]
@@ -91,7 +92,8 @@ def _undo_rule(model: Realization, period: float, weight: float, method: str) ->
     mean = weight * A + (1 - weight) * np.eye(len(A))
     if np.linalg.svd(mean, compute_uv=False)[-1] < 10 * EPS * max(np.linalg.norm(A, 2), 1):
         raise ValueError(
-            f"method {method!r} maps the pole at z = {1 - 1 / weight:g} to infinity, so the model would be improper; use another method"
+            f"method {method!r} maps the pole at z = {1 - 1 / weight:g} to infinity, so the model would be improper; "
+            "use another method"
         )
     inverse = np.linalg.inv(mean)
     return inverse @ (A - np.eye(len(A))) / period, inverse @ B / period, C @ inverse, weight * C @ inverse @ B

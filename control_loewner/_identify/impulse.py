@@ -1,5 +1,6 @@
 """The paper's route through the impulse response: Markov parameters, and their Hankel realisation."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import control as ct
@@ -8,13 +9,14 @@ import numpy as np
 from .._host import checks, systems
 from .._host.checks import Timebase
 from .._host.doubts import counted, warn
-from .._host.records import as_records
+from .._host.records import Records, as_records
 from .._host.samples import labels_of
 from .._numerics import hankel
 from .._numerics import markov as numerics
 from .._numerics.arrays import Array, relative_error
 from .._numerics.goal import Goal
 from .._numerics.hankel import Record
+from .._numerics.weights import Weights
 from .._reports.base import percent
 from .._reports.time import TimeReport
 from .findings import POOR, REASONS, stability_of
@@ -23,6 +25,8 @@ from .time import fit_records
 
 #: How many parameters are returned by default, at most.
 USUAL_COUNT = 5000
+#: A misfit with this share of the energy is rounding.
+EXACT = 1e-14
 
 
 def markov_parameters(outputs: Any, inputs: Any = None, *, count: int | None = None) -> Array:
@@ -49,12 +53,13 @@ def markov_parameters(outputs: Any, inputs: Any = None, *, count: int | None = N
     array([0.  , 1.  , 0.5 , 0.25])
     """
     records = as_records(outputs, inputs)
-    experiments, ports = records.experiments, len(records.inputs)
+    experiments = records.experiments
     lengths = [y.shape[1] for y, _ in experiments]
     count = min(*lengths, USUAL_COUNT) if count is None else checks.integer("count", count, 1)
     if count > max(lengths):
         raise ValueError(
-            f"count={count} is more than the {max(lengths)} samples of the record; lower it, or take them from the model of fit_time"
+            f"count={count} is more than the {max(lengths)} samples of the record; lower it, or take them from the "
+            "model of fit_time"
         )
     # Samples before an input begins carry nothing, and would hide that it is a step or a pulse.
     begins = [int(np.argmax(u.any(axis=0))) for _, u in experiments]
@@ -62,26 +67,52 @@ def markov_parameters(outputs: Any, inputs: Any = None, *, count: int | None = N
         [Record(y[:, k:], u[:, k:]) for (y, u), k in zip(experiments, begins, strict=True)], count
     )
     if found is None:
-        window = min(sum(lengths) // (2 * ports), numerics.MOST_UNKNOWNS // ports, max(2 * count, 200), max(lengths))
-        energy = sum(float(np.sum(y**2)) for y, _ in experiments) / sum(lengths)
-        found, variance = numerics.regressed(experiments, window) if count <= window else (None, np.inf)
-        if variance > 1e-14 * energy:
-            fitted, padding = fit_records(records, Goal(validate=False), at_rest=True)
-            left = sum(
-                float(np.sum((y - simulated[:, padding:]) ** 2))
-                for (y, _), simulated in zip(experiments, fitted.simulated, strict=True)
-            ) / sum(lengths)
-            if found is None or left < 1.1 * variance:
-                found, variance = hankel.markov_of(fitted.model, count), left
-        depth = min(count, 24, max(lengths) // (2 * ports + 1) + 1)
-        if hankel.richness(experiments, depth) < depth and variance > 1e-14 * energy:
-            warn("the input is too poor to determine the Markov parameters; use an impulse, a step, a PRBS or noise")
-        elif variance > POOR**2 * energy:
-            warn(
-                f"the Markov parameters explain little of the record (error {percent(np.sqrt(variance / energy))}); if it does not start at rest or has offsets, use fit_time"
-            )
-    assert found is not None
+        found = _least_squares(records, count)
+    elif any(_is_offset(y, k) for (y, _), k in zip(experiments, begins, strict=True)):
+        warn(
+            "the output is not zero before the input begins, and that offset goes into the Markov parameters; "
+            "subtract it, or use fit_time"
+        )
     return found[0, 0, :count].copy() if found.shape[:2] == (1, 1) else found[..., :count].copy()
+
+
+def _is_offset(y: Array, begin: int) -> bool:
+    """Whether the samples before `begin` have a mean that neither their noise explains nor the response dwarfs."""
+    if not begin:
+        return False
+    noise = 5 * y[:, :begin].std(axis=1) / np.sqrt(begin)
+    return bool(np.any(np.abs(y[:, :begin].mean(axis=1)) > noise + 0.05 * np.ptp(y, axis=1)))
+
+
+def _least_squares(records: Records, count: int) -> Array:
+    """The parameters of a finite impulse response or of a fitted model, whichever explains the records better."""
+    experiments, ports = records.experiments, len(records.inputs)
+    lengths = [y.shape[1] for y, _ in experiments]
+    window = min(sum(lengths) // (2 * ports), numerics.MOST_UNKNOWNS // ports, max(2 * count, 200), max(lengths))
+    energy = sum(float(np.sum(y**2)) for y, _ in experiments) / sum(lengths)
+    found, variance = numerics.regressed(experiments, window) if count <= window else (None, np.inf)
+    if found is None or variance > EXACT * energy:
+        fitted, padding = fit_records(records, Goal(validate=False), at_rest=True)
+        pairs = zip(experiments, fitted.simulated, strict=True)
+        left = sum(float(np.sum((y - simulated[:, padding:]) ** 2)) for (y, _), simulated in pairs) / sum(lengths)
+        if found is None or left < 1.1 * variance:
+            found, variance = hankel.markov_of(fitted.model, count), left
+    depth = min(count, 24, max(lengths) // (2 * ports + 1) + 1)
+    # The start from rest makes up for a poor input if there is no noise, but never for inputs that move together.
+    from_rest = [Record(y, np.pad(u, ((0, 0), (1, 0)))) for y, u in experiments]
+    if not hankel.richness(from_rest, 1):
+        warn(
+            "the input is too poor to determine the Markov parameters: some inputs move together; use a different "
+            "PRBS or noise on each"
+        )
+    elif variance > EXACT * energy and hankel.richness(experiments, depth) < depth:
+        warn("the input is too poor to determine the Markov parameters; use an impulse, a step, a PRBS or noise")
+    elif variance > POOR**2 * energy:
+        warn(
+            f"the Markov parameters explain little of the record (error {percent(np.sqrt(variance / energy))}); if it "
+            "does not start at rest or has offsets, use fit_time"
+        )
+    return found
 
 
 def fit_impulse(markov: Any, *, dt: Timebase = True, order: int | None = None) -> ct.StateSpace:
@@ -113,52 +144,36 @@ def fit_impulse(markov: Any, *, dt: Timebase = True, order: int | None = None) -
         raise TypeError(
             "markov must be an array; pass a response through markov_parameters, which scales it, or to fit_time"
         )
-    values, order, dt = (
-        checks.array("markov", markov, real=True),
-        checks.optional_integer("order", order),
-        checks.timebase(dt),
-    )
+    values = checks.array("markov", markov, real=True)
+    order, dt = checks.optional_integer("order", order), checks.timebase(dt)
     if not dt:
         raise ValueError("dt must be True or a positive sample time; for a continuous model, pass the result to d2c")
     if values.ndim not in (1, 3) or values.shape[-1] < 3 or not values.size:
         raise ValueError(
-            f"markov has shape {values.shape}, but must have shape (count,) or (outputs, inputs, count), with a count of at least 3"
+            f"markov has shape {values.shape}, but must have shape (count,) or (outputs, inputs, count), with a count "
+            "of at least 3"
         )
     values = values if values.ndim == 3 else values[None, None]
     rows, columns = hankel.hankel_shape(values.shape)
     if order is not None and order > (most := min(rows * values.shape[0], columns * values.shape[1])):
         raise ValueError(
-            f"order={order} is more than the data can carry: {values.shape[2]} Markov parameters determine at most {counted(most, 'state')}; lower order or give more"
+            f"order={order} is more than the data can carry: {values.shape[2]} Markov parameters determine at most "
+            f"{counted(most, 'state')}; lower order or give more"
         )
     unit = float(np.abs(values).max()) or 1.0
-    model, singular_values, exact = hankel.realise(values / unit, order, order_limit(order))
-    model = model.scaled(np.full(values.shape[0], np.sqrt(unit)), np.full(values.shape[1], np.sqrt(unit)))
-    fitted, doubts = hankel.markov_of(model, values.shape[2]), []
-    error, stability, (inputs, outputs) = (
-        relative_error(fitted, values),
-        stability_of(model, 1.0),
-        labels_of(None, values.shape),
-    )
-    if order is not None and model.order < order:
-        doubts.append(
-            f"order={order} is more than the data carries, and the model has order {model.order}: that matches the data"
-        )
-    if "unstable" in stability and not exact:
-        doubts.append(
-            f"the model has {stability}, which truncation or noise may have caused; try another order, stabilize, or fit_time"
-        )
-    if error > POOR and order is None:
-        doubts.append(
-            f"the model explains little of the data (error {percent(error)}); give more Markov parameters, or pass order"
-        )
+    # A mode that only a channel in small units shows would otherwise be lost in the rounding of the others.
+    weights = Weights.common_units(values / unit)
+    found = hankel.realise(values / unit * weights.channels, order, order_limit(order))
+    model = found.model.scaled(np.sqrt(unit) / weights.outputs, np.sqrt(unit) / weights.inputs)
+    fitted = hankel.markov_of(model, values.shape[2])
+    error, stability = relative_error(fitted, values), stability_of(model, 1.0)
+    inputs, outputs = labels_of(None, values.shape)
+    doubts = tuple(_doubts(found, order, error, stability))
+    chosen = "the rank of the Hankel matrix" if found.exact else "the singular values that stand above the noise"
     report = TimeReport(
         order=model.order,
-        order_reason=REASONS["given"]
-        if model.order == order
-        else "the rank of the Hankel matrix"
-        if exact
-        else "the singular values that stand above the noise",
-        singular_values=singular_values,
+        order_reason=REASONS["given"] if model.order == order else chosen,
+        singular_values=found.singular_values,
         error=error,
         stability=stability,
         samples=values.shape[2],
@@ -168,7 +183,30 @@ def fit_impulse(markov: Any, *, dt: Timebase = True, order: int | None = None) -
         poles=model.poles(),
         dt=dt,
         outputs=tuple(f"{source} to {target}" for target in outputs for source in inputs),
-        warnings=tuple(doubts),
+        warnings=doubts,
     )
     warn(*doubts)
     return systems.state_space(model, dt, report=report)
+
+
+def _doubts(found: hankel.Truncation, order: int | None, error: float, stability: str) -> Iterator[str]:
+    if order is not None and found.model.order < order:
+        yield (
+            f"order={order} is more than the data carries, and the model has order {found.model.order}: that matches "
+            "the data"
+        )
+    elif order is not None and found.supported < order:
+        yield (
+            f"order={order} is more than the data carries: beyond about {counted(found.supported, 'state')} the model "
+            "fits noise, and those poles mean nothing; lower order or leave it out"
+        )
+    if "unstable" in stability and not found.exact:
+        yield (
+            f"the model has {stability}, which truncation or noise may have caused; try another order, stabilize, or "
+            "fit_time"
+        )
+    if error > POOR and order is None:
+        yield (
+            f"the model explains little of the data (error {percent(error)}); give more Markov parameters, or pass "
+            "order"
+        )

@@ -49,8 +49,9 @@ def fit_time(
     Parameters
     ----------
     outputs : array_like or TimeResponseData
-        Of shape (time,), (signals, time) or (signals, experiments, time), or a list of experiments, each (signals, time)
-        or a `TimeResponseData`. Experiments share their offsets.
+        Of shape (time,), (signals, time) or (signals, experiments, time), or a list of experiments, each
+        (signals, time) or a `TimeResponseData`. A list of vectors of one length is the signals of one experiment.
+        Experiments share their offsets.
     inputs : array_like, optional
         Shaped likewise. A `TimeResponseData` holds its own.
     dt : float, optional
@@ -71,7 +72,8 @@ def fit_time(
     Warns
     -----
     LoewnerWarning
-        If the input is too poor to determine the model, the model is unstable, or it simulates badly.
+        If the input is too poor to determine the model, `order` is more than the data carries, or the model is
+        unstable or simulates badly.
 
     Examples
     --------
@@ -89,14 +91,13 @@ def fit_time(
     )
     rest = checks.switch("at_rest", at_rest)
     # A constant or a single pulse says no more of the plant than its own initial state could.
-    poor = (
-        richness(_scaled([Record(y[:, 1:], u[:, 1:]) for y, u in records.experiments]), _depth(records))
-        < _depth(records) // 2
-    )
+    depth = _depth(records)
+    poor = richness([Record(y[:, 1:], u[:, 1:]) for y, u in records.experiments], depth) < depth // 2
     assumed = rest is None and poor and not records.at_rest and not _begins_steady(records)
     found, padding = fit_records(records, goal, at_rest=bool(rest or assumed or (rest is None and records.at_rest)))
     report = _describe(records, found, padding)
-    report = replace(report, warnings=tuple(_doubts(records, goal, found, report, padding, assumed)))
+    doubts = (*_input_doubts(records, found.core.order, bool(padding), assumed), *_model_doubts(goal, found, report))
+    report = replace(report, warnings=doubts)
     warn(*report.warnings)
     return systems.state_space(found.model, records.dt, records.inputs, records.outputs, report)
 
@@ -110,18 +111,17 @@ def fit_records(records: Records, goal: Goal, *, at_rest: bool) -> tuple[Identif
     most = (sum(lengths) * outputs - outputs * inputs - 2) // (outputs + inputs + len(lengths) * (not at_rest))
     if goal.order is not None and goal.order > most:
         raise ValueError(
-            f"order={goal.order} is more than the data can carry: {sum(lengths)} samples determine at most {most} states; lower order or record more"
+            f"order={goal.order} is more than the data can carry: {sum(lengths)} samples determine at most {most} "
+            "states; lower order or record more"
         )
     padding = min(max(min(lengths) // 2, 2 * (goal.order or 0)), 5000) if at_rest else 0
-    experiments = (
-        [Record(*(np.pad(signal, ((0, 0), (padding, 0))) for signal in record)) for record in experiments]
-        if at_rest
-        else experiments
-    )
+    if padding:
+        experiments = [Record(*(np.pad(signal, ((0, 0), (padding, 0))) for signal in record)) for record in experiments]
     for j in range(inputs):
         if all(np.all(u[j] == experiments[0].inputs[j, 0]) for _, u in experiments):
             raise ValueError(
-                f"input {records.inputs[j]!r} never changes, so its effect cannot be told from an offset; leave it out, or pass at_rest=True if it is a step from zero"
+                f"input {records.inputs[j]!r} never changes, so its effect cannot be told from an offset; leave it "
+                "out, or pass at_rest=True if it is a step from zero"
             )
     with Progress("fit_time") as progress:
         return identify(experiments, replace(goal, max_order=limit, tick=progress.fitting), padding), padding
@@ -131,11 +131,6 @@ def _depth(records: Records) -> int:
     return max(min(2 * RICH, min(y.shape[1] for y, _ in records.experiments) // (2 * len(records.inputs) + 2)), 1)
 
 
-def _scaled(experiments: list[Record]) -> list[Record]:
-    size = np.max([np.abs(u).max(axis=1, keepdims=True) for _, u in experiments], axis=0) + 1e-300
-    return [Record(y, u[:, :200_000] / size) for y, u in experiments]
-
-
 def _begins_steady(records: Records) -> bool:
     """Whether every input holds still at first and changes later, so that the record shows its own starting point."""
     return all(np.all(u[:, 1] == u[:, 0]) and np.any(u != u[:, :1]) for _, u in records.experiments)
@@ -143,13 +138,15 @@ def _begins_steady(records: Records) -> bool:
 
 def _describe(records: Records, found: Identified, padding: int) -> TimeReport:
     measured, step = [y for y, _ in records.experiments], checks.period(records.dt)
-    mean = np.hstack(measured).mean(axis=1, keepdims=True)
+    variation = np.hstack(measured)
+    variation -= variation.mean(axis=1, keepdims=True)
+    unit = np.abs(variation).max() or 1.0
+    variance = np.mean((variation / unit) ** 2) or 1.0
 
     def error(simulated: list[Array], starts: list[int]) -> float:
         true = np.hstack([y[:, start - padding :] for y, start in zip(measured, starts, strict=True)])
         misfit = np.hstack([y[:, start:] for y, start in zip(simulated, starts, strict=True)]) - true
-        variation = np.hstack(measured) - mean
-        return float(np.sqrt(np.mean(misfit**2) / (np.mean(variation**2) or 1.0)))
+        return float(np.sqrt(np.mean((misfit / unit) ** 2) / variance))
 
     return TimeReport(
         order=found.model.order,
@@ -170,38 +167,61 @@ def _describe(records: Records, found: Identified, padding: int) -> TimeReport:
     )
 
 
-def _doubts(
-    records: Records, goal: Goal, found: Identified, report: TimeReport, padding: int, assumed: bool
-) -> Iterator[str]:
-    experiments, order = _scaled(records.experiments), found.core.order
-    first, changing = (
-        np.hstack([y[:, :1] for y, _ in experiments]),
-        any(np.any(u[:, 1:] != u[:, 1:2]) for _, u in experiments),
-    )
-    depth = min(
-        max(4 * order, 2 * RICH), 200, max(max(y.shape[1] for y, _ in experiments) // (len(records.inputs) + 2), 1)
-    )
+def _input_doubts(records: Records, order: int, at_rest: bool, assumed: bool) -> Iterator[str]:
+    experiments = records.experiments
+    longest = max(y.shape[1] for y, _ in experiments)
+    depth = min(max(4 * order, 2 * RICH), 200, max(longest // (len(records.inputs) + 2), 1))
+    first = max(np.abs(y[:, 0]).max() for y, _ in experiments)
     # A step or an impulse from rest holds every frequency. Any other input has to show them itself.
-    examined = (
-        experiments if changing or not padding else [Record(y, np.pad(u, ((0, 0), (depth, 0)))) for y, u in experiments]
-    )
+    examined = experiments
+    if at_rest and all(np.all(u[:, 1:] == u[:, 1:2]) for _, u in experiments):
+        examined = [Record(y, np.pad(u, ((0, 0), (depth, 0)))) for y, u in experiments]
     if not richness(examined, 1):
-        yield "the input is too poor to determine the model: some inputs move together, so their effects cannot be told apart; use a different PRBS, multisine or noise on each"
+        yield (
+            "the input is too poor to determine the model: some inputs move together, so their effects cannot be "
+            "told apart; use a different PRBS, multisine or noise on each"
+        )
     elif (rich := richness(examined, depth)) < min(depth // 2, max(2 * order + 1, RICH)):
         yield (
-            f"the input is too poor to determine the model: it excites only about {counted(rich // 2, 'frequency line')} independently"
+            "the input is too poor to determine the model: it excites only about "
+            f"{counted(rich // 2, 'frequency line')} independently"
             + (", so the model rests on the transient from a start that is taken to be at rest" if assumed else "")
             + "; use a PRBS, a multisine or noise, different on each input"
         )
-    elif assumed and np.abs(first).max() > 0.1 * max(np.abs(y - y[:, :1]).max() for y, _ in experiments):
-        yield "the input is a step or pulse at the first sample, so the output's first value is taken as feedthrough and not as an offset; if it is one, subtract it, or include samples from before the step"
+    elif assumed and first > 0.1 * max(np.abs(y - y[:, :1]).max() for y, _ in experiments):
+        yield (
+            "the input is a step or pulse at the first sample, so the output's first value is taken as feedthrough "
+            "and not as an offset; if it is one, subtract it, or include samples from before the step"
+        )
+
+
+def _model_doubts(goal: Goal, found: Identified, report: TimeReport) -> Iterator[str]:
     if goal.stable is None and len(unstable := unstable_poles(Plane(1.0).adopt(found.core), Plane(1.0))):
-        yield f"the model keeps {counted(len(unstable), 'unstable pole')} ({listed(unstable + 1)}), since no stable one explains the data as well; if the plant is known to be stable, pass stable=True, and if this is expected, stable=False"
+        yield (
+            f"the model keeps {counted(len(unstable), 'unstable pole')} ({listed(unstable + 1)}), since no stable one "
+            "explains the data as well; if the plant is known to be stable, pass stable=True, and if this is "
+            "expected, stable=False"
+        )
     if goal.order is not None and report.order < goal.order:
         yield f"order={goal.order} is more than the data carries, and the model has order {report.order}"
+    elif found.supported is not None and found.supported < found.core.order:
+        supported = counted(found.supported + sum(report.delays), "state")
+        yield (
+            f"order={goal.order} is more than the data carries: beyond about {supported} the model fits noise, and "
+            "those poles mean nothing; lower order or leave it out"
+        )
     if goal.order is None and report.error > POOR:
-        yield f"the model explains little of the record (error {percent(report.error)}); look at report.plot() for noise, drift or a missing input"
+        yield (
+            f"the model explains little of the record (error {percent(report.error)}); look at report.plot() for "
+            "noise, spikes, drift or a missing input"
+        )
     elif report.held_out_error is not None and report.held_out_error > max(3 * report.error, 0.05):
-        yield f"the model does far worse on data that it was not fitted to (error {percent(report.held_out_error)} against {percent(report.error)}); lower the order, or record more"
+        yield (
+            f"the model does far worse on data that it was not fitted to (error {percent(report.held_out_error)} "
+            f"against {percent(report.error)}); remove any drift, lower the order, or record more"
+        )
     if found.ground in ("limit", "effort"):
-        yield f"order {report.order} is {REASONS[found.ground]}, and more states might fit better; pass order to settle it"
+        yield (
+            f"order {report.order} is {REASONS[found.ground]}, and more states might fit better; pass order to settle "
+            "it"
+        )

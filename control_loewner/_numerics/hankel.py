@@ -16,6 +16,10 @@ MOST_ROWS, MOST_COLUMNS = 20_000, 100_000
 OVERSAMPLING, PASSES = 16, 1
 #: Noise gives a Hankel matrix no singular value beyond about this many times their root mean square.
 NOISE_PEAK = 3.5
+#: Fewer singular values than this show no noise floor.
+FEWEST_VALUES = 4
+#: The excitation is judged on this many samples of each record.
+RICHNESS_SAMPLES = 200_000
 
 
 class Record(NamedTuple):
@@ -33,9 +37,8 @@ class BlockHankel:
         self.outputs, self.inputs = markov.shape[:2]
         self._length = scipy.fft.next_fast_len(rows + columns - 1, real=True)
         self._spectrum = scipy.fft.rfft(markov[..., : rows + columns - 1], self._length)
-        counts = np.minimum(
-            np.minimum(np.arange(1, rows + columns), np.arange(rows + columns - 1, 0, -1)), min(rows, columns)
-        )
+        diagonals = np.arange(1, rows + columns)
+        counts = np.minimum(np.minimum(diagonals, diagonals[::-1]), min(rows, columns))
         self.energy = float(np.sum(markov[..., : rows + columns - 1] ** 2 * counts))
 
     def times(self, vectors: Array, *, transposed: bool = False) -> Array:
@@ -77,8 +80,17 @@ def hankel_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     return rows, min(count - 1 - rows, max(MOST_COLUMNS // inputs, 1))
 
 
-def realise(markov: Array, order: int | None, limit: int) -> tuple[Realization, Array, bool]:
-    """The truncated Hankel realisation of h0, h1, ..., its singular values, and whether a gap in them marks a rank."""
+class Truncation(NamedTuple):
+    """`exact` says that a gap in the singular values marks the order; `supported` of them stand above the noise."""
+
+    model: Realization
+    singular_values: Array
+    exact: bool
+    supported: int
+
+
+def realise(markov: Array, order: int | None, limit: int) -> Truncation:
+    """The truncated Hankel realisation of h0, h1, ..."""
     rows, columns = hankel_shape(markov.shape)
     hankel, shifted = BlockHankel(markov[..., 1:], rows, columns), BlockHankel(markov[..., 2:], rows, columns)
     size = min(rows * hankel.outputs, columns * hankel.inputs)
@@ -93,7 +105,7 @@ def realise(markov: Array, order: int | None, limit: int) -> tuple[Realization, 
             if count < size and rest > 1e3 * EPS * hankel.energy
             else np.median(values[count // 2 :])
         )
-        found = rank if gap else min(rank, int(np.sum(values > NOISE_PEAK * noise)))
+        found = rank if gap or size < FEWEST_VALUES else min(rank, int(np.sum(values > NOISE_PEAK * noise)))
         if order is not None or found < count - OVERSAMPLING / 2 or count >= min(size, limit + OVERSAMPLING):
             break
         count = min(2 * count, size, limit + OVERSAMPLING)
@@ -101,11 +113,9 @@ def realise(markov: Array, order: int | None, limit: int) -> tuple[Realization, 
     B = left @ markov[..., 1 : rows + 1].transpose(0, 2, 1).reshape(-1, hankel.inputs)
     C = markov[..., 1 : columns + 1].reshape(hankel.outputs, -1) @ right.T
     pencil = Pencil(-np.diag(values), -left @ shifted.times(right).T, B, C)
-    return (
-        pencil.state_space(order, feedthrough=False)._replace(D=markov[..., 0]),
-        normalised(values),
-        gap and order == rank,
-    )
+    model = pencil.state_space(order, feedthrough=False)._replace(D=markov[..., 0])
+    # Where all the values are in hand, the floor is a guess from the lower half, and no ground for doubting an order.
+    return Truncation(model, normalised(values), gap and order == rank, found if count < size else order)
 
 
 def markov_of(model: Realization, count: int) -> Array:
@@ -148,19 +158,13 @@ def lagged_products(signals: list[Array], depth: int, *, centred: bool = True) -
 def projected_pencil(records: list[Record], depth: int) -> Pencil:
     """The pencil ``z Q0 - Q1`` of the outputs' Hankel matrix with the inputs' projected out (Ionita and Antoulas 2012).
 
-    The inputs of both shifts are projected out; with those of ``U0`` alone the poles are wrong. The long side is replaced
-    by a square root of its Gram matrix, which leaves the poles as they are.
+    The inputs of both shifts are projected out; with those of ``U0`` alone the poles are wrong. The long side is
+    replaced by a square root of its Gram matrix, which leaves the poles as they are.
     """
     outputs, inputs = len(records[0].outputs), len(records[0].inputs)
     gram, _ = lagged_products([np.vstack(record) for record in records], depth + 1)
-    own, mixed, driving = (
-        gram[:, a][..., b]
-        for a, b in (
-            (slice(outputs), slice(outputs)),
-            (slice(outputs), slice(outputs, None)),
-            (slice(outputs, None), slice(outputs, None)),
-        )
-    )
+    y, u = slice(outputs), slice(outputs, None)
+    own, mixed, driving = gram[:, y, :, y], gram[:, y, :, u], gram[:, u, :, u]
     size = (depth + 1) * outputs
     values, vectors = np.linalg.eigh(driving.reshape((depth + 1) * inputs, -1))
     keep = values > 1e-12 * values[-1] + TINY
@@ -172,7 +176,10 @@ def projected_pencil(records: list[Record], depth: int) -> Pencil:
 
 def richness(records: list[Record], depth: int) -> int:
     """The order of persistent excitation, up to `depth`: the rank of the inputs' Hankel matrix for each input."""
-    gram, _ = lagged_products([record.inputs for record in records], depth)
+    # Neither the units of an input nor its offset may hide its variation.
+    signals = [record.inputs[:, :RICHNESS_SAMPLES] for record in records]
+    low, high = np.hstack(signals).min(axis=1, keepdims=True), np.hstack(signals).max(axis=1, keepdims=True)
+    gram, _ = lagged_products([(u - low) / np.where(high > low, high - low, 1) for u in signals], depth)
     values = np.linalg.eigvalsh(gram.reshape(depth * gram.shape[1], -1))
     return int(np.sum(values > 1e-10 * values[-1] + TINY)) // gram.shape[1]
 

@@ -6,7 +6,7 @@ from .arrays import TINY, Array
 from .factors import solve_definite
 from .hankel import Record, lagged_products
 
-#: The triangular solve is taken if it magnifies noise no more than this, or leaves less than `CLEAN` of it in the result.
+#: The triangular solve is taken if it magnifies noise no more than this, or leaves less than `CLEAN` of it.
 HARMLESS, CLEAN = 10.0, 1e-4
 #: Its work grows with the square of the count, and that of least squares with the cube of the unknowns.
 MOST_TERMS, MOST_UNKNOWNS = 30_000, 3000
@@ -26,7 +26,7 @@ def deconvolve(records: list[Record], count: int) -> Array | None:
     first = np.linalg.inv(U[:, 0])
     if not U[:, 1:].any():
         return (Y @ first).transpose(0, 2, 1)
-    if np.all(U == U[:, :1]):
+    if np.all(U[:, :1] == U):
         return (np.diff(Y, axis=1, prepend=0) @ first).transpose(0, 2, 1)
     if count > MOST_TERMS:
         return None
@@ -35,17 +35,14 @@ def deconvolve(records: list[Record], count: int) -> Array | None:
     terms[outputs:, 0] = size * np.eye(inputs)
     flipped = U[:, ::-1].transpose(1, 0, 2).reshape(-1, inputs)
     for k in range(count):
-        terms[:, k] = (
-            terms[:, k] - terms[:, :k].reshape(len(terms), -1) @ flipped[(count - 1 - k) * inputs : -inputs]
-        ) @ first
+        earlier = terms[:, :k].reshape(len(terms), -1) @ flipped[(count - 1 - k) * inputs : -inputs]
+        terms[:, k] = (terms[:, k] - earlier) @ first
         if np.abs(terms[outputs:, k]).max() > 1e12:
             return None
     markov, gain = terms[:outputs].transpose(0, 2, 1), np.linalg.norm(terms[outputs:]) / np.sqrt(inputs)
-    return (
-        markov
-        if gain <= HARMLESS or gain * _unpredictable(records) / size <= CLEAN * np.sqrt(np.mean(markov**2))
-        else None
-    )
+    if gain <= HARMLESS or gain * _unpredictable(records) / size <= CLEAN * np.sqrt(np.mean(markov**2)):
+        return markov
+    return None
 
 
 def _unpredictable(records: list[Record]) -> float:

@@ -1,5 +1,6 @@
 """From time records to a model: poles from the projected Hankel pencil, then least squares on the simulation error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,8 @@ from .weights import Weights
 FIRST_SAMPLES = 50_000
 #: Rows of the stacked Hankel matrix, lags searched for a dead time, and the dead time up to which poles can model it.
 MOST_ROWS, MOST_LAGS, SHORT = 900, 600, 2
+#: How many fast modes a dead time is offered in exchange for.
+MOST_DROPPED = 3
 #: This share at the end of each record is held out for the validation.
 HELD_OUT = 0.2
 
@@ -31,7 +34,8 @@ HELD_OUT = 0.2
 class Identified:
     """The model is `core` behind `delays` samples on each input; `simulated` are its outputs, one array a record.
 
-    `validated` are those of a refit that saw each record only up to its entry of `splits`.
+    `validated` are those of a refit that saw each record only up to its entry of `splits`. If the order was given,
+    `supported` is how many of the core's states stand above the noise.
     """
 
     core: Realization
@@ -42,6 +46,7 @@ class Identified:
     validated: list[Array] | None
     splits: list[int]
     rejected: bool
+    supported: int | None
 
     @property
     def model(self) -> Realization:
@@ -52,18 +57,49 @@ class Identified:
         return self.core.times(Realization(*(scipy.linalg.block_diag(*parts) for parts in zip(*lines, strict=True))))
 
 
+@dataclass(frozen=True, eq=False)
+class _Units:
+    """The means and sizes of the signals, as columns, and the projector on the directions that the inputs take."""
+
+    level: Array
+    size: Array
+    middle: Array
+    spread: Array
+    taken: Array
+
+    @classmethod
+    def of(cls, records: list[Record]) -> "_Units":
+        y, u = (np.hstack(part) for part in zip(*records, strict=True))
+        level, middle = y.mean(axis=1, keepdims=True), u.mean(axis=1, keepdims=True)
+        # An output that never moves must not have the rounding of its mean magnified into a signal.
+        level = np.where(np.ptp(y, axis=1, keepdims=True) > 0, level, y[:, :1])
+        y, u = y - level, u - middle
+        # Peaks come first, since squares of the raw values may underflow.
+        peak, peaks = np.abs(y).max() or 1.0, np.abs(u).max(axis=1, keepdims=True)
+        y, u = y / peak, u / peaks
+        factors = Weights.common_units(y[:, None]).outputs[:, None]
+        size = peak * (np.std(factors * y) or 1.0) / factors
+        together = np.atleast_2d(np.corrcoef(u))
+        taken = together @ np.linalg.pinv(together, 1e-10)
+        return cls(level, size, middle, peaks * u.std(axis=1, keepdims=True), taken)
+
+    def standardised(self, record: Record) -> Record:
+        return Record((record.outputs - self.level) / self.size, (record.inputs - self.middle) / self.spread)
+
+    def outputs(self, standardised: list[Array]) -> list[Array]:
+        return [y * self.size + self.level for y in standardised]
+
+    def model(self, standardised: Realization) -> Realization:
+        """Without the pulses, and with no gain in a direction that the inputs never take, where it is arbitrary."""
+        (A, B, C, D), inputs = standardised, len(self.spread)
+        driven = Realization(A, B[:, :inputs] @ self.taken, C, D[:, :inputs] @ self.taken)
+        return driven.scaled(self.size[:, 0], 1 / self.spread[:, 0])
+
+
 def identify(records: list[Record], goal: Goal, rest: int = 0) -> Identified:
     """Fit the records. The first `rest` samples of each are zeros, put there to say that it starts at rest."""
-    y, u = (np.hstack(part) for part in zip(*records, strict=True))
-    middle, spread = u.mean(axis=1, keepdims=True), np.maximum(u.std(axis=1, keepdims=True), TINY)
-    level = y.mean(axis=1, keepdims=True)
-    unit = Weights.common_units((y - level)[:, None]).outputs[:, None]
-    unit /= np.std(unit * (y - level)) or 1.0
-    # No gain is left in a direction that the inputs never take, where it would be arbitrary.
-    together = np.atleast_2d(np.corrcoef(u))
-    taken = together @ np.linalg.pinv(together, 1e-10)
-    del y, u
-    records = [Record(unit * (record.outputs - level), (record.inputs - middle) / spread) for record in records]
+    units = _Units.of(records)
+    records = [units.standardised(record) for record in records]
     first = [Record(record.outputs[:, :FIRST_SAMPLES], record.inputs[:, :FIRST_SAMPLES]) for record in records]
     delays = _delays(first, goal)
     if goal.order is not None:
@@ -73,27 +109,36 @@ def identify(records: list[Record], goal: Goal, rest: int = 0) -> Identified:
     result = _regress(problem, goal, starts)
     solution = result.solution
 
-    splits = [record.outputs.shape[1] - int(HELD_OUT * (record.outputs.shape[1] - rest)) for record in records]
-    validated = None
-    if goal.validate and sum(splits) * len(level) > 4 * solution.modes.order * sum(problem.ports):
-        shorter = Driven.of(
-            _delayed(
-                [Record(y[:, :split], u[:, :split]) for (y, u), split in zip(records, splits, strict=True)], delays
-            )
-        )
-        shorter = replace(shorter.take(shorter.representative(10 * SEARCH_SAMPLES)), stable=solution.problem.stable)
-        validated = _simulate(
-            refine(_moved_to(shorter, solution.modes), iterations=8, tol=1e-3), records, delays, splits
-        )
-    simulated = _simulate(solution, records, delays, [record.outputs.shape[1] for record in records])
-    A, B, C, D = problem.plane.restore(solution.realization())
-    core = Realization(A, B[:, : len(spread)] @ taken, C, D[:, : len(spread)] @ taken).scaled(
-        1 / unit[:, 0], 1 / spread[:, 0]
+    lengths = [record.outputs.shape[1] for record in records]
+    splits = [length - int(HELD_OUT * (length - rest)) for length in lengths]
+    can_validate = goal.validate and sum(splits) * problem.ports[0] > 4 * solution.modes.order * sum(problem.ports)
+    return Identified(
+        core=units.model(problem.plane.restore(solution.realization())),
+        delays=delays,
+        ground=result.ground,
+        singular_values=values,
+        simulated=units.outputs(_simulate(solution, records, delays, lengths)),
+        validated=units.outputs(_validate(solution, records, delays, splits)) if can_validate else None,
+        splits=splits,
+        rejected=result.other is not None,
+        supported=None if goal.order is None else _supported(solution),
     )
-    simulated, validated = (
-        None if found is None else [y / unit + level for y in found] for found in (simulated, validated)
-    )
-    return Identified(core, delays, result.ground, values, simulated or [], validated, splits, result.other is not None)
+
+
+def _validate(solution: Solution, records: list[Record], delays: Array, splits: list[int]) -> list[Array]:
+    """The outputs of a refit to each record up to its split."""
+    early = [Record(y[:, :split], u[:, :split]) for (y, u), split in zip(records, splits, strict=True)]
+    problem = Driven.of(_delayed(early, delays))
+    problem = replace(problem.take(problem.representative(10 * SEARCH_SAMPLES)), stable=solution.problem.stable)
+    refit = refine(_moved_to(problem, solution.modes), iterations=8, tol=1e-3)
+    return _simulate(refit, records, delays, splits)
+
+
+def _supported(solution: Solution) -> int:
+    """How many states are worth their price."""
+    problem = solution.problem
+    few = problem.take(problem.representative(10 * SEARCH_SAMPLES))
+    return Search(None, solution.modes.order).worthwhile(few.solve(solution.modes)).order
 
 
 def _delayed(records: list[Record], delays: Array) -> list[Record]:
@@ -105,12 +150,15 @@ def _delayed(records: list[Record], delays: Array) -> list[Record]:
     ]
 
 
+def _held(u: Array, delays: Array) -> Array:
+    """The inputs shifted by their delays, with their first values held before."""
+    return np.array([np.r_[np.full(d, row[0]), row[: len(row) - d]] for row, d in zip(u, delays, strict=True)])
+
+
 def _starts(problem: Driven, records: list[Record], goal: Goal) -> tuple[list[Modes], Array]:
     """Modes from the pencil, at a long and a short horizon, and the singular values at the long one."""
-    outputs, (inputs, length) = (
-        problem.ports[0],
-        max((record.inputs.shape for record in records), key=lambda shape: shape[1]),
-    )
+    outputs, inputs = problem.ports[0], problem.inputs
+    length = max(record.inputs.shape[1] for record in records)
     total = sum(record.inputs.shape[1] for record in records)
     longest = max(
         min(
@@ -172,11 +220,11 @@ def _onsets(records: list[Record]) -> Array | None:
         for j in np.flatnonzero(np.diff(u).any(axis=1)):
             begin = int(np.argmax(u[j] != u[j, 0]))
             end = np.r_[changes[changes > begin + 1], y.shape[1]][0]
-            away = running_mean(
-                np.linalg.norm(y[:, begin:end] - y[:, max(begin - 10, 0) : begin].mean(axis=1, keepdims=True), axis=0),
-                3,
-            )
-            early, late = (np.argmax(away > share * away.max()) for share in (0.15, 0.45))
+            before = y[:, max(begin - 50, 0) : begin].mean(axis=1, keepdims=True)
+            away = running_mean(np.linalg.norm(y[:, begin:end] - before, axis=0), 3)
+            late = int(np.argmax(away > 0.45 * away.max()))
+            # The last crossing before the rise, since noise makes earlier ones.
+            early = np.flatnonzero(np.r_[True, away[:late] <= 0.15 * away.max()])[-1]
             found[j] = max(early - (late - early) // 2, 0)
     return found
 
@@ -227,33 +275,84 @@ def _delays(records: list[Record], goal: Goal) -> Array:
     if delays.max() <= SHORT or delays.sum() >= goal.limit:
         return none
     most = min(int(1.5 * delays.max()) + 3, 2 * shortest // 3)
+    search = _DelaySearch(records, goal, most, stepped=onsets is not None)
+    # A response that sets in gently hides its first samples in the noise, so the guess is only a start.
+    best = search.fitted(delays)
+    for j in np.flatnonzero(delays):
+        if search.stepped and goal.order is None:
+            best, delays = search.simplest(best, delays, j)
+        best, delays = search.nearby(best, delays, j)
+    return delays if criterion(best) + 1.5 * price(best.problem, 1) < criterion(search.fitted(none)) else none
 
-    def problem_with(delays: Array) -> Driven:
-        # Every trial is scored on the same samples.
-        skip = most - int(delays.max())
-        whole = Driven.of([Record(y[:, skip:], u[:, skip:]) for y, u in _delayed(records, delays)])
+
+@dataclass(frozen=True, eq=False)
+class _DelaySearch:
+    """Trials of dead times up to `most`, all scored on the same samples. `stepped` inputs are a few steps."""
+
+    records: list[Record]
+    goal: Goal
+    most: int
+    stepped: bool
+
+    def problem(self, delays: Array) -> Driven:
+        if self.stepped:
+            # Before a step the input is known, so no sample need be left out.
+            whole = Driven.of([Record(y, _held(u, delays)) for y, u in self.records])
+        else:
+            skip = self.most - int(delays.max())
+            whole = Driven.of([Record(y[:, skip:], u[:, skip:]) for y, u in _delayed(self.records, delays)])
         return whole.take(whole.representative(SEARCH_SAMPLES // 3))
 
-    def fitted(delays: Array, modes: Modes | None = None) -> Solution:
-        problem, order = problem_with(delays), None if goal.order is None else goal.order - int(delays.sum())
-        search = Search(order, min(goal.limit, 20), floor=1e-4, patient=False)
-        modes = modes or _starts(problem, _delayed(records, delays), replace(goal, order=order))[0][-1]
-        found = search.settle(refine(_moved_to(problem, replace(modes, feedthrough=False)), iterations=12, tol=3e-3))
+    def moves(self, delays: Array, j: int, step: int) -> Iterator[Array]:
+        """Ever further steps of the delay of input `j`, while they are allowed."""
+        while True:
+            delays = delays + step * (np.arange(len(delays)) == j)
+            if not 0 <= delays[j] <= self.most or delays.sum() >= self.goal.limit:
+                return
+            yield delays
+
+    def refined(self, delays: Array, modes: Modes) -> Solution:
+        return refine(_moved_to(self.problem(delays), replace(modes, feedthrough=False)), iterations=12, tol=3e-3)
+
+    def fitted(self, delays: Array, modes: Modes | None = None) -> Solution:
+        """The best model behind these delays, of any order that is allowed."""
+        order = None if self.goal.order is None else self.goal.order - int(delays.sum())
+        if modes is None:
+            starts, _ = _starts(self.problem(delays), _delayed(self.records, delays), replace(self.goal, order=order))
+            modes = starts[-1]
+        search = Search(order, min(self.goal.limit, 20), floor=1e-4, patient=False)
+        found = search.settle(self.refined(delays, modes))
         return search.improve(found) if order is None else found
 
-    # A response that sets in gently hides its first samples in the noise, so the guess is only a start. A
-    # sample of delay that merely saves a fast pole gets only part of the credit.
-    best = fitted(delays)
-    for j in np.flatnonzero(delays):
-        for step in (-(delays[j] // 8) - 1, delays[j] // 8 + 1, -1, 1):
-            while 0 <= (moved := delays + step * (np.arange(inputs) == j))[j] <= most and moved.sum() < goal.limit:
-                trial = fitted(moved, best.modes)
-                if criterion(best) - criterion(trial) < 1 + 0.6 * price(best.problem, 1) * (
-                    best.modes.order - trial.modes.order
-                ):
+    def nearby(self, best: Solution, delays: Array, j: int) -> tuple[Solution, Array]:
+        """Move the delay while that pays. A sample that merely saves a fast pole gets only part of the credit."""
+        stride = delays[j] // 8 + 1
+        for step in (-1, 1) if self.stepped and self.goal.order is None else (-stride, stride, -1, 1):
+            for moved in self.moves(delays, j, step):
+                trial = self.fitted(moved, best.modes)
+                saved = best.modes.order - trial.modes.order
+                if criterion(best) - criterion(trial) < 1 + 0.6 * price(best.problem, 1) * saved:
                     break
                 best, delays = trial, moved
-    return delays if criterion(best) + 1.5 * price(best.problem, 1) < criterion(fitted(none)) else none
+        return best, delays
+
+    def simplest(self, best: Solution, delays: Array, j: int) -> tuple[Solution, Array]:
+        """The best delay for these modes, and then for ever fewer of them.
+
+        Fast poles make up for a wrong delay, and while they are there no small move of it gains anything.
+        """
+        modes, here, stride = best.modes, delays, delays[j] // 8 + 1
+        for _ in range(min(len(modes.poles), MOST_DROPPED + 1)):
+            found = self.refined(here, modes)
+            for step in (stride, -stride, 1, -1):
+                for moved in self.moves(here, j, step):
+                    if (trial := self.refined(moved, found.modes)).cost >= found.cost:
+                        break
+                    found, here = trial, moved
+            if criterion(found) < criterion(best):
+                best, delays = found, here
+            modes = found.modes.take(np.argsort(np.abs(found.modes.poles))[:-1])
+        return best, delays
 
 
 def _simulate(solution: Solution, records: list[Record], delays: Array, known: list[int]) -> list[Array]:
@@ -261,46 +360,66 @@ def _simulate(solution: Solution, records: list[Record], delays: Array, known: l
 
     An unstable mode runs backwards from its final state, and then the whole record has to be used.
     """
-    poles, count, inputs = 1 + solution.modes.poles, len(solution.modes.poles), len(delays)
-    gains, D, found = 2 * solution.gains[:, :count], solution.realization().D[:, :inputs], []
-    backwards = np.abs(poles) ** min(max(known), 10_000) > 1e3
+    poles, inputs, skip = 1 + solution.modes.poles, len(delays), int(delays.max())
+    simulator = _Simulator(
+        poles,
+        gains=2 * solution.gains[:, : len(poles)],
+        directions=solution.directions[:, :inputs],
+        D=solution.realization().D[:, :inputs],
+        backwards=np.abs(poles) > 1e3 ** (1 / min(max(known), 10_000)),
+    )
+    found = []
     for (y, u), split in zip(records, known, strict=True):
-        u = np.array([np.r_[np.full(d, row[0]), row[: len(row) - d]] for row, d in zip(u, delays, strict=True)])
-        forced, length = D @ u, y.shape[1]
-        for pole, gain, direction, back in zip(poles, gains.T, solution.directions[:, :inputs], backwards, strict=True):
-            drive = direction @ u
-            state = (
-                scipy.signal.lfilter([-1 / pole], [1, -1 / pole], drive[::-1])[::-1]
-                if back
-                else scipy.signal.lfilter([0, 1], [1, -pole], drive)
-            )
-            forced += np.outer(gain, state).real
-
-        def free(times: Array, length: int = length) -> Array:
-            """The outputs from each real coordinate of the state and from each offset, as (unknowns, outputs, times)."""
-            with np.errstate(under="ignore"):
-                decay = np.where(backwards, 1 / (poles + TINY), poles)[:, None] ** np.where(
-                    backwards[:, None], length - 1 - times, times
-                )
-            shapes = gains.T[:, :, None] * decay[:, None]
-            # An integrator turns an offset of the input into a ramp, which takes the place of its unused coordinate.
-            shapes = shapes * np.where(np.abs(poles - 1)[:, None] < 1e-9, 1 + 1j * times, 1)[:, None]
-            return np.concatenate([shapes.real, shapes.imag, np.eye(len(gains))[:, :, None] + 0 * times])
-
-        end, room = length if backwards.any() else split, max(2_000_000 // (len(gains) * (2 * count + len(gains))), 50)
-        early = (
-            int(delays.max())
-            + np.r_[np.arange(room // 2), np.linspace(0, end - 1 - delays.max(), room // 2).astype(int)]
-        )
-        times = np.unique(early[early < end])
-        design = free(times).reshape(2 * count + len(gains), -1).T
-        size = np.linalg.norm(design, axis=0) + TINY
-        state = np.linalg.lstsq(design / size, (y - forced)[:, times].ravel(), rcond=1e-13)[0] / size
-        for begin in range(0, length, room):
-            times = np.arange(begin, min(begin + room, length))
-            alive = backwards.any() or np.abs(poles).max(initial=0.0) ** begin > 1e-17
-            forced[:, times] += np.tensordot(state, free(times), 1) if alive else state[2 * count :, None]
+        outputs = simulator.forced(_held(u, delays))
+        simulator.add_free(outputs, y, skip, y.shape[1] if simulator.backwards.any() else split)
         # The first outputs answer inputs from before the record, which are as free as the initial state.
-        forced[:, : delays.max()] = y[:, : delays.max()]
-        found.append(forced)
+        outputs[:, :skip] = y[:, :skip]
+        found.append(outputs)
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulator:
+    """A model in modal form, with one of each pair of `poles`; those marked `backwards` run from the end."""
+
+    poles: Array
+    gains: Array
+    directions: Array
+    D: Array
+    backwards: Array
+
+    def forced(self, u: Array) -> Array:
+        """The outputs from a state of zero."""
+        outputs = self.D @ u
+        for pole, gain, direction, back in zip(self.poles, self.gains.T, self.directions, self.backwards, strict=True):
+            if back:
+                state = scipy.signal.lfilter([-1 / pole], [1, -1 / pole], (direction @ u)[::-1])[::-1]
+            else:
+                state = scipy.signal.lfilter([0, 1], [1, -pole], direction @ u)
+            outputs += np.outer(gain, state).real
+        return outputs
+
+    def free(self, times: Array, length: int) -> Array:
+        """The outputs from each real coordinate of the state and from each offset, as (unknowns, outputs, times)."""
+        rates = np.where(self.backwards, 1 / (self.poles + TINY), self.poles)
+        with np.errstate(under="ignore"):
+            decay = rates[:, None] ** np.where(self.backwards[:, None], length - 1 - times, times)
+        # An integrator turns an offset of the input into a ramp, which takes the place of its unused coordinate.
+        decay = decay * np.where(np.abs(self.poles - 1)[:, None] < 1e-9, 1 + 1j * times, 1)
+        shapes = self.gains.T[:, :, None] * decay[:, None]
+        return np.concatenate([shapes.real, shapes.imag, np.eye(len(self.gains))[:, :, None] + 0 * times])
+
+    def add_free(self, outputs: Array, measured: Array, begin: int, end: int) -> None:
+        """Add to `outputs` the free response and offsets that best match `measured` from `begin` to `end`."""
+        (ports, length), states = outputs.shape, 2 * len(self.poles)
+        room = max(2_000_000 // (ports * (states + ports)), 50)
+        # Fast modes show only in the first samples, and slow ones only over the whole span.
+        times = np.unique(np.r_[begin + np.arange(room // 2), np.linspace(begin, end - 1, room // 2).astype(int)])
+        times = times[times < end]
+        design = self.free(times, length).reshape(states + ports, -1).T
+        size = np.linalg.norm(design, axis=0) + TINY
+        state = np.linalg.lstsq(design / size, (measured - outputs)[:, times].ravel(), rcond=1e-13)[0] / size
+        for first in range(0, length, room):
+            times = np.arange(first, min(first + room, length))
+            alive = self.backwards.any() or np.abs(self.poles).max(initial=0.0) ** first > 1e-17
+            outputs[:, times] += np.tensordot(state, self.free(times, length), 1) if alive else state[states:, None]
