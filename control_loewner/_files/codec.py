@@ -95,7 +95,7 @@ def decode(tree: Any, arrays: list[Array]) -> Any:
     if "dict" in tree:
         return {key: decode(entry, arrays) for key, entry in tree["dict"].items()}
     if "type" not in tree:
-        entries = [decode(entry, arrays) for entry in tree.get("list", tree.get("tuple"))]
+        entries = [decode(entry, arrays) for entry in tree["list" if "list" in tree else "tuple"]]
         return entries if "list" in tree else tuple(entries)
     fields = {name: decode(entry, arrays) for name, entry in tree["fields"].items()}
     return RECORDS[tree["type"]](**fields) if tree["type"] in RECORDS else _model(tree["type"], fields)

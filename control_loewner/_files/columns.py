@@ -140,7 +140,9 @@ def _part_of_response(heading: str) -> tuple[str, str | None] | None:
     if "/" not in unit and words & (units.DEGREES | units.RADIANS):
         if units.names(heading, "temperature") and not units.names(heading, "phase"):
             return None
-        return "phase", None if signless else "deg" if words & units.DEGREES else "rad"
+        if signless or units.is_scaled(unit):
+            return "phase", None
+        return "phase", "deg" if words & units.DEGREES else "rad"
     if is_size and ("/" in unit or not units.names(heading, "phase")):
         linear = barred or unit in units.LINEAR or "/" in unit or words & {"abs", "lin", "linear"}
         return "magnitude", "abs" if linear and not units.is_scaled(heading) else None

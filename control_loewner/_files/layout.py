@@ -98,7 +98,7 @@ def _first_data_row(rows: list[Row], usual: Pattern) -> int:
 
     def has_header(k: int) -> bool:
         above = [row for row in rows[max(k - 2, 0) : k] if _is_wordy(row, usual)]
-        return any(units.names_axis(cell) for row in above for cell in row)
+        return any(units.names_axis(cell) and not units.names(cell, "setting") for row in above for cell in row)
 
     start, seen = None, set()
     for k, row in enumerate(rows[:MOST_PREAMBLE]):

@@ -97,10 +97,11 @@ class Table:
         return values
 
     def _is_prefix(self, k: int, suffix: str) -> bool:
-        """As in 2.2k. An m is metres, and a K kelvin, unless the heading has another unit."""
-        if suffix in ("m", "K"):
-            return units.bracketed(self.headings[k]) not in (None, suffix)
-        return suffix in units.PREFIXES and suffix != units.bracketed(self.headings[k])
+        """As in 2.2k. A letter that is also a unit is taken as that, unless the heading rules it out."""
+        unit = units.bracketed(self.headings[k])
+        if suffix in ("m", "K", "G", "T"):
+            return unit not in (None, suffix) or units.names(self.headings[k], "frequency")
+        return suffix in units.PREFIXES and suffix != unit
 
     def _factor(self, k: int, suffix: str, first: str) -> float:
         """What brings a number with this suffix to the unit of the first cell; NaN if nothing does."""

@@ -38,6 +38,7 @@ NAMES = {
     "imag": r"im|imag\w*|zim(?:ag)?",
     "index": r"index|idx|no|nr|n|k|#|row|point|sample|samples|unnamed",
     "temperature": r"temp(?:erature?)?",
+    "setting": r"start|stop|end|cent(?:er|re)|span|step|rate|sampling",
     "loss": r"lag|loss|atten\w*",
     "other": r"snr|noise|thd|coh\w*|delay|margin|error|std|rbw|bandwidth",
 }
@@ -54,9 +55,10 @@ SPELLINGS = (
 )
 #: The last brackets of a heading, which may have others inside them.
 BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]\s*$")
-#: A unit with a factor, as in "x1000 Hz" or "10 ms", or the logarithm of a quantity.
+#: A unit with a factor, as in "x1000 Hz" or "10 ms", or the logarithm or the square of a quantity.
 SCALED = re.compile(
-    r"(?<![a-z])[x\u00d7*]\s*1[0e]|10\s*\^|\b1e[-+]?\d|[(\[]\s*[\d.]+\s*[^\W\d]|(?<![a-z])(?:log|lg|ln)(?![a-z])",
+    r"(?<![a-z])[x\u00d7*]\s*1[0e]|10\s*\^|\b1e[-+]?\d|[(\[]\s*[\d.]+\s*[^\W\d]"
+    r"|(?<![a-z])(?:log|lg|ln|squared|pi|π)(?![a-z])|\|\s*(?:\^2|²)",
     re.IGNORECASE,
 )
 
