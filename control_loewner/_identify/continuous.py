@@ -90,7 +90,7 @@ def _undo_hold(model: Realization, period: float, method: str) -> tuple[Array, A
 def _undo_rule(model: Realization, period: float, weight: float, method: str) -> tuple[Array, Array, Array, Array]:
     A, B, C, _ = model
     mean = weight * A + (1 - weight) * np.eye(len(A))
-    if np.linalg.svd(mean, compute_uv=False)[-1] < 10 * EPS * max(np.linalg.norm(A, 2), 1):
+    if np.linalg.svd(mean, compute_uv=False)[-1] < 10 * EPS * max(float(np.linalg.norm(A, 2)), 1):
         raise ValueError(
             f"method {method!r} maps the pole at z = {1 - 1 / weight:g} to infinity, so the model would be improper; "
             "use another method"

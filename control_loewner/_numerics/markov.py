@@ -50,7 +50,8 @@ def _unpredictable(records: list[Record]) -> float:
     worst = 0.0
     for signal in (row[:4000] for record in records for row in record.outputs):
         windows = np.lib.stride_tricks.sliding_window_view(signal, min(64, max(len(signal) // 3, 1)))
-        worst = max(worst, abs(np.linalg.qr(windows, mode="r")[-1, -1]) / np.sqrt(len(windows)))
+        triangle = np.asarray(np.linalg.qr(windows, mode="r"))
+        worst = max(worst, abs(triangle[-1, -1]) / np.sqrt(len(windows)))
     return worst
 
 

@@ -278,7 +278,7 @@ def _delays(records: list[Record], goal: Goal) -> Array:
     search = _DelaySearch(records, goal, most, stepped=onsets is not None)
     # A response that sets in gently hides its first samples in the noise, so the guess is only a start.
     best = search.fitted(delays)
-    for j in np.flatnonzero(delays):
+    for j in np.flatnonzero(delays).tolist():
         if search.stepped and goal.order is None:
             best, delays = search.simplest(best, delays, j)
         best, delays = search.nearby(best, delays, j)
@@ -331,6 +331,8 @@ class _DelaySearch:
             for moved in self.moves(delays, j, step):
                 trial = self.fitted(moved, best.modes)
                 saved = best.modes.order - trial.modes.order
+                # A step says too little of fast poles for a new one to be let in at a discount.
+                saved = max(saved, 0) if self.stepped else saved
                 if criterion(best) - criterion(trial) < 1 + 0.6 * price(best.problem, 1) * saved:
                     break
                 best, delays = trial, moved
