@@ -53,7 +53,7 @@ def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None
     """
     if not isinstance(controllers, Mapping) or not controllers:
         raise TypeError('controllers must be a dict with at least one entry, such as {"PI": controller}')
-    known = Plant.of(plant)
+    known, reference = Plant.of(plant), systems.native(reference)
     rows = []
     for name, controller in controllers.items():
         model, seen = controller_model(f"controller {name!r}", controller, known, hold=hold)

@@ -74,7 +74,7 @@ def check_square(shape: tuple[int, ...]) -> None:
 
 def reference_values(reference: Any, samples: Samples, name: str = "reference") -> Array:
     """A closed-loop response at the frequencies of `samples`."""
-    size = len(samples.values)
+    size, reference = len(samples.values), systems.native(reference)
     checks.common_timebase(**{"plant": samples.dt, name: getattr(reference, "dt", None)})
     if isinstance(reference, ct.FrequencyResponseData):
         values = on_grid(name, reference, samples)

@@ -91,7 +91,7 @@ def lddc(
     >>> controller.poles().real, controller.D.round(6), controller.report.stability.verdict
     (array([0.]), array([[2.]]), 'stable')
     """
-    samples = square_samples(plant)
+    samples, reference = square_samples(plant), systems.native(reference)
     order, tol, dt = checks.optional_integer("order", order), checks.tolerance(tol), checks.timebase(dt)
     hold = bool(dt) and not samples.dt
     if hold and dt is True:

@@ -155,9 +155,10 @@ class _Problem:
         """How the problem was changed."""
         notes = []
         if size and (self.singular or not self.undamped.size):
+            cause = "the control weight w2 is missing or too small at high frequency"
             notes.append(
-                "the control weight w2 is missing or too small at high frequency, so the problem was regularised "
-                f"with one of {listed(size * self._level / self.inputs)}; give w2 to choose it yourself"
+                f"{cause if self.singular else 'the weights differ too much in size'}, so the problem was regularised "
+                f"with a control weight of {listed(size * self._level / self.inputs)}; give w2 to choose it yourself"
             )
         if self.undamped.size:
             notes.append(

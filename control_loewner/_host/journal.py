@@ -12,7 +12,7 @@ VERSION = 1
 
 
 class Journal:
-    """A text file with a header and one JSON line for each sample. It only ever grows, so a crash costs one line at most."""
+    """A header and one JSON line for each sample. The file only grows, so a crash costs one line at most."""
 
     def __init__(self, path: str | os.PathLike[str], fingerprint: str) -> None:
         self._path, self.samples = Path(path), dict[float, Array]()

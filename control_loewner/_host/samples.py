@@ -141,7 +141,8 @@ def check_band(omega: Array, dt: Timebase) -> None:
         k = int(np.argmax(beyond))
         raise ValueError(
             f"sample {k} (omega = {omega[k]:.6g} rad/s) is past the Nyquist frequency, "
-            f"{np.pi / checks.period(dt):.6g} rad/s for dt={dt}; drop the samples above it, or check dt and the unit of omega"
+            f"{np.pi / checks.period(dt):.6g} rad/s for dt={dt}; drop the samples above it, or check dt and the unit "
+            "of omega"
         )
 
 
@@ -173,7 +174,8 @@ def _finite(name: str, samples: Samples) -> Samples:
         others = f", nor at {len(bad) - 1} more" if len(bad) > 1 else ""
         cause = "; an integrator has no value at DC" if samples.omega[bad[0]] == 0 else ""
         raise ValueError(
-            f"{name} is not finite (NaN or infinite) at {samples.place(int(bad[0]))}{others}{cause}; leave such samples out"
+            f"{name} is not finite (NaN or infinite) at {samples.place(int(bad[0]))}{others}{cause}; leave such "
+            "samples out"
         )
     return samples
 
@@ -188,13 +190,14 @@ def _one_sided(name: str, samples: Samples) -> Samples:
     gaps = np.abs(samples.values[..., repeats] - samples.values[..., repeats + 1]).max(axis=(0, 1), initial=0.0)
     for k in repeats[gaps > AGREEMENT * size[repeats] + SAME * size.max()][:1]:
         raise ValueError(
-            f"{name} has conflicting duplicates: {samples.place(k)} and {samples.place(k + 1)} are at the same frequency "
+            f"{name} has conflicting duplicates: {samples.place(k)} and {samples.place(k + 1)} are at the same "
+            "frequency "
             "but differ (a negative frequency must hold the conjugate); average them or drop one"
         )
     keep = np.ones(len(omega), bool)
     keep[repeats + 1] = False
     samples = samples.take(keep)
-    for k in np.flatnonzero((samples.omega == 0) | (np.abs(samples.omega * samples.period - np.pi) < SAME)):
+    for k in np.flatnonzero((samples.omega == 0) | (np.abs(samples.omega * samples.period - np.pi) < SAME)).tolist():
         value = samples.values[..., k]
         if np.abs(value.imag).max() > 0.3 * np.abs(value).max() + 0.01 * size.max():
             warn(f"{name} is complex at {samples.place(k)}, where a real system is real; its imaginary part is ignored")

@@ -86,13 +86,14 @@ class Team:
                 self._payload = packer.dumps(self._function)
             except (pickle.PicklingError, AttributeError, TypeError) as error:
                 raise TypeError(
-                    f"the model cannot be sent to the workers ({error}); define it at the top of a module, install cloudpickle, or use threads"
+                    f"the model cannot be sent to the workers ({error}); define it at the top of a module, install "
+                    "cloudpickle, or use threads"
                 ) from error
         return self._payload
 
 
 def _size(executor: Any) -> int:
-    """How many tasks the executor runs at once. The interface does not say, so the usual ones are asked in their own way."""
+    """How many tasks the executor runs at once. The interface does not say, so each kind is asked its own way."""
     if hasattr(executor, "_client"):
         return max(sum(executor._client.nthreads().values()), 1)
     return getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None) or os.cpu_count() or 1

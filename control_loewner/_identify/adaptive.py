@@ -13,6 +13,7 @@ from .._host.progress import Progress
 from .._host.samples import check_band
 from .._numerics.arrays import Array, relative_error
 from .._numerics.greedy import Survey
+from .._numerics.realization import Realization
 from .._numerics.stability import unstable_poles
 from .._reports.base import percent
 from .._reports.fit import AdaptiveReport
@@ -57,7 +58,8 @@ def fit_adaptive(
     Returns
     -------
     StateSpace
-        Stable if a stable model meets `tol`. Its `report` has `evaluations`, and `check_error` on the fresh frequencies.
+        Stable if a stable model meets `tol`. Its `report` has `evaluations`, and `check_error` on the fresh
+        frequencies.
 
     Notes
     -----
@@ -76,46 +78,21 @@ def fit_adaptive(
     band, tol = (float(edges[0]), float(edges[1])), checks.tolerance(checks.positive("tol", tol)) or tol
     with Sampler(model, dt, executor, resume) as sampler, Progress("fit_adaptive") as progress:
         check_band(edges, sampler.dt)
-        earlier = [omega for omega in sampler.finished if band[0] <= omega <= band[1]]
-        omega = np.union1d(earlier, np.geomspace(*band, 2 if len(earlier) > FIRST else FIRST))
-        wide = np.diff(sampler.evaluate(omega).shape[:2]).item() > 0
-
-        def values(omega: Array) -> Array:
-            return sampler.evaluate(omega).transpose(1, 0, 2) if wide else sampler.evaluate(omega)
-
-        streak, check_error = 0, None
-        while True:
-            survey, room = Survey(omega, values(omega), checks.period(sampler.dt), band, tol), budget - len(omega)
-            if room <= 0:
-                reduced, singular_values = survey.reduced()
-                break
-            checking = streak >= STREAK and survey.doubt.max() <= tol
-            # A large model takes several points at once, or choosing them would cost more than it saves.
-            count = min(max(sampler.batch, CHECKS if checking else 1 + len(omega) // 40), room)
-            fresh = survey.next_points(count, exploring=count // 2 if checking else min(streak, 1))
-            found, omega = values(fresh), np.union1d(omega, fresh)
-            error = float(np.max(survey.errors(survey.response(survey.models[0], fresh), found) * survey.hidden(fresh)))
-            streak = streak + count if error <= (tol if checking else MARGIN * tol) else 0
-            progress.update(len(omega) / budget, f"{len(omega)} evaluations, error {error:.2g}")
-            if checking and streak:
-                reduced, singular_values = survey.reduced()
-                errors = survey.errors(survey.response(reduced, omega), values(omega))
-                if errors.max() <= tol:
-                    check_error = float(errors[np.isin(omega, fresh)].max())
-                    break
-                streak = 0
+        omega, survey, result, singular_values, check_error = _explore(sampler, band, tol, budget, progress)
         samples = sampler.samples(omega)
-    unstable, result = unstable_poles(reduced, survey.plane), survey.plane.restore(reduced)
-    result = result.transpose() if wide else result
+    unstable, result = unstable_poles(result, survey.plane), survey.plane.restore(result)
+    result = result.transpose() if len(samples.inputs) > len(samples.outputs) else result
     fitted, doubts = result.response(samples.points), []
     if check_error is None:
         doubts.append(
-            f"the budget of {budget} evaluations ran out before tol={tol:g} was confirmed (the error may be {percent(max(survey.doubt.max(), tol))}); "
+            f"the budget of {budget} evaluations ran out before tol={tol:g} was confirmed (the error may be "
+            f"{percent(max(survey.doubt.max(), tol))}); "
             "raise budget and pass resume, narrow the band, or raise tol above the model's own rounding errors"
         )
     if len(unstable):
         doubts.append(
-            f"the model keeps {counted(len(unstable), 'unstable pole')}, since no stable truncation meets tol; if the plant is known to be stable, use stabilize, or fit with stable=True"
+            f"the model keeps {counted(len(unstable), 'unstable pole')}, since no stable truncation meets tol; if the "
+            "plant is known to be stable, use stabilize, or fit with stable=True"
         )
     report = AdaptiveReport(
         method="loewner, at frequencies chosen greedily",
@@ -137,3 +114,38 @@ def fit_adaptive(
     )
     warn(*doubts)
     return systems.state_space(result, samples.dt, samples.inputs, samples.outputs, report)
+
+
+def _explore(
+    sampler: Sampler, band: tuple[float, float], tol: float, budget: int, progress: Progress
+) -> tuple[Array, Survey, Realization, Array, float | None]:
+    """The frequencies taken, their survey, the model with its singular values, and its error on fresh points.
+
+    A plant with more inputs than outputs is worked on transposed. The error is None if the budget ran out.
+    """
+    earlier = np.array([omega for omega in sampler.finished if band[0] <= omega <= band[1]])
+    omega = np.union1d(earlier, np.geomspace(band[0], band[1], 2 if len(earlier) > FIRST else FIRST))
+    outputs, inputs, _ = sampler.evaluate(omega).shape
+
+    def values(omega: Array) -> Array:
+        return sampler.evaluate(omega).transpose(1, 0, 2) if inputs > outputs else sampler.evaluate(omega)
+
+    streak = 0
+    while True:
+        survey, room = Survey(omega, values(omega), checks.period(sampler.dt), band, tol), budget - len(omega)
+        if room <= 0:
+            return omega, survey, *survey.reduced(), None
+        checking = streak >= STREAK and survey.doubt.max() <= tol
+        # A large model takes several points at once, or choosing them would cost more than it saves.
+        count = min(max(sampler.batch, CHECKS if checking else 1 + len(omega) // 40), room)
+        fresh = survey.next_points(count, exploring=count // 2 if checking else min(streak, 1))
+        found, omega = values(fresh), np.union1d(omega, fresh)
+        error = float(np.max(survey.errors(survey.response(survey.models[0], fresh), found) * survey.hidden(fresh)))
+        streak = streak + count if error <= (tol if checking else MARGIN * tol) else 0
+        progress.update(len(omega) / budget, f"{len(omega)} evaluations, error {error:.2g}")
+        if checking and streak:
+            reduced, singular_values = survey.reduced()
+            errors = survey.errors(survey.response(reduced, omega), values(omega))
+            if errors.max() <= tol:
+                return omega, survey, reduced, singular_values, float(errors[np.isin(omega, fresh)].max())
+            streak = 0

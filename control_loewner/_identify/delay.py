@@ -13,6 +13,9 @@ from .._numerics.noise import FEWEST
 from .._reports.base import percent
 from .findings import POOR
 
+#: Unseen dynamics are worth some two radians at the top of the usable band. Past this lag that is under a tenth.
+FIRM_LAG = 20.0
+
 
 def estimate_delay(data: Any) -> float:
     """The dead time in a frequency response, in seconds.
@@ -45,6 +48,12 @@ def estimate_delay(data: Any) -> float:
         warn(
             f"the delay is doubtful: a model of what remains errs by {percent(error)}. "
             "The grid may be too coarse to follow the phase, or the channels may have different delays"
+        )
+    top = numerics.phase_slope(samples.omega, samples.values)[1]
+    if error <= POOR and top < samples.omega[-1] / 2 and delay * top < FIRM_LAG:
+        warn(
+            f"noise drowns the data above {top:.3g} rad/s, and faster lags cannot be told from dead time, so the delay "
+            f"of {delay:.3g} s may be off by about {2 / top:.1g} s; excite the top of the band harder, or average more"
         )
     return delay
 

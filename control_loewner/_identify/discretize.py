@@ -64,7 +64,7 @@ def discretize(sys: Any, dt: float, *, order: int | None = None) -> ct.StateSpac
     """
     dt, order = checks.positive("dt", dt), checks.optional_integer("order", order)
     asked = order is not None
-    if getattr(sys, "dt", 0):
+    if getattr(sys := systems.native(sys), "dt", 0):
         raise ValueError(f"sys is discrete already (dt={sys.dt}); for another period, convert it with d2c first")
     top, goal = 0.999 * np.pi / dt, Goal(order=order, tol=TOL if order is None else None, validate=False, screen=False)
     exact, unstable = None, None

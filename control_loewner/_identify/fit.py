@@ -147,7 +147,8 @@ def _check_order(samples: Samples, goal: Goal) -> None:
     highest = 2 * count * outputs * inputs // (outputs + inputs)
     if goal.order > highest:
         raise ValueError(
-            f"order={goal.order} is more than the data can carry: {counted(count, 'sample')} determine at most {highest} states; lower order or measure more"
+            f"order={goal.order} is more than the data can carry: {counted(count, 'sample')} determine at most "
+            f"{highest} states; lower order or measure more"
         )
 
 
@@ -204,6 +205,7 @@ def register() -> None:
     """
     if getattr(ct.FrequencyResponseData, "fit", fit) is not fit:
         warn(
-            "FrequencyResponseData has another fit method already, which is replaced; call control_loewner.fit to keep both"
+            "FrequencyResponseData has another fit method already, which is replaced; call control_loewner.fit to "
+            "keep both"
         )
     ct.FrequencyResponseData.fit = fit

@@ -17,7 +17,7 @@ from .findings import stability_of
 
 @dataclass(frozen=True, eq=False)
 class KnownFactor:
-    """``slope s + proper(s)``, with its `values` on the samples. It has a copy of `proper` for each of the fewer ports."""
+    """``slope s + proper(s)``, and its `values` on the samples. The model gets `copies` of it: one a port."""
 
     proper: Realization
     slope: float
@@ -40,7 +40,8 @@ class KnownFactor:
         values = systems.response(sys, samples.points)[0, 0]
         for k in np.flatnonzero(~np.isfinite(values) | (values == 0))[:1]:
             raise ValueError(
-                f"known is zero or infinite at {samples.place(k)}, so it cannot be divided out there; leave that sample out"
+                f"known is zero or infinite at {samples.place(k)}, so it cannot be divided out there; leave that "
+                "sample out"
             )
         if systems.is_proper(sys):
             return cls(systems.matrices("known", sys), 0.0, values, min(samples.values.shape[:2]))
@@ -86,7 +87,10 @@ class KnownFactor:
         return model, replace(
             report,
             order=model.order,
-            order_reason=f"{model.order - rest.order} of the known factor, and {rest.order} fitted with error {report.error:.2g}: {report.order_reason}",
+            order_reason=(
+                f"{model.order - rest.order} of the known factor, and {rest.order} fitted with error "
+                f"{report.error:.2g}: {report.order_reason}"
+            ),
             error=relative_error(fitted, samples.values, good),
             stability=stability_of(model, samples.period),
             data=samples.values,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, MutableMapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import control as ct
 import numpy as np
@@ -71,10 +71,11 @@ class Sampler(ExitStack):
         own = getattr(model, "dt", None)
         self.dt = checks.common_timebase(**{"the model": own, "the argument": checks.timebase(dt)}) or 0
         self._together: Callable[[Array], Array | None] | None = None
+        self._one: Callable[[complex], Array] | None = None
         if systems.is_system(model):
-            self._together, self._one = partial(systems.response, systems.as_system("model", model)), None
+            self._together = partial(systems.response, systems.as_system("model", model))
         elif isinstance(model, LinearModel):
-            self._one: Callable[[complex], Array] | None = model.value_at
+            self._one = model.value_at
         elif callable(model) and not isinstance(model, ct.InputOutputSystem | ct.TimeResponseData):
             function = Function(model)
             self._one, self._together = function.at, function.together if executor is None else None
@@ -100,7 +101,8 @@ class Sampler(ExitStack):
         if error is not None and self.finished:
             error.finished = self.finished  # type: ignore[attr-defined]
             error.add_note(
-                f"{len(self.finished)} samples are done. To go on from them, pass this exception's attribute `finished` as resume."
+                f"{len(self.finished)} samples are done. To go on from them, pass this exception's attribute "
+                "`finished` as resume."
             )
 
     def evaluate(self, omega: Array, tick: Callable[[float], None] = lambda share: None) -> Array:
@@ -115,19 +117,7 @@ class Sampler(ExitStack):
                 self._journal.add(float(todo[k]), value)
             tick(done / len(todo))
         if failure is not None:
-            cause = failure[1] if isinstance(failure[1], BaseException) else None
-            if isinstance(cause, KeyboardInterrupt):
-                raise cause
-            why = (
-                "it is not finite there"
-                if cause is None
-                else "that is a pole"
-                if isinstance(cause, np.linalg.LinAlgError)
-                else f"{type(cause).__name__}: {cause}"
-            )
-            raise ValueError(
-                f"the model failed at omega = {failure[0]:.8g} rad/s ({why}); mend it, or leave that frequency out"
-            ) from cause
+            _fail(*failure)
         if len({self.finished[w].shape for w in omega.tolist()}) > 1:
             raise ValueError(
                 "the model's values differ in shape from one frequency to another, or from those in resume"
@@ -147,13 +137,10 @@ class Sampler(ExitStack):
             yield from self._team.map(points.tolist())
             return
         # A function is first called with one point, which tells its shape; then with all the rest, if it can be.
+        first = 0 if self._one is None else 1
         for k, point in enumerate(points):
-            if (
-                self._together is not None
-                and k == (self._one is not None)
-                and len(points) > 2 * k
-                and (values := self._together(points[k:])) is not None
-            ):
+            values = self._together(points[k:]) if self._together and k == first and len(points) > 2 * k else None
+            if values is not None:
                 yield from enumerate(values.transpose(2, 0, 1), k)
                 return
             assert self._one is not None
@@ -163,6 +150,17 @@ class Sampler(ExitStack):
                 yield k, error
                 return
             yield k, value
+
+
+def _fail(omega: float, outcome: Array | BaseException) -> NoReturn:
+    if isinstance(outcome, KeyboardInterrupt):
+        raise outcome
+    cause, why = None, "it is not finite there"
+    if isinstance(outcome, BaseException):
+        pole = isinstance(outcome, np.linalg.LinAlgError)
+        cause, why = outcome, "that is a pole" if pole else f"{type(outcome).__name__}: {outcome}"
+    message = f"the model failed at omega = {omega:.8g} rad/s ({why}); mend it, or leave that frequency out"
+    raise ValueError(message) from cause
 
 
 def _fingerprint(model: Any) -> str:
@@ -179,13 +177,10 @@ def _fingerprint(model: Any) -> str:
             digest.update(np.ascontiguousarray(part).tobytes())
 
     if isinstance(model, partial):
-        return f"{_fingerprint(model.func)}{[value for value in (*model.args, *model.keywords.values()) if np.isscalar(value)]}"
-    names = [
-        name
-        for name in ("E", "A", "B", "C", "D", "num_list", "den_list", "state_delays", "input_delays", "output_delays")
-        if hasattr(model, name)
-    ]
+        scalars = [value for value in (*model.args, *model.keywords.values()) if np.isscalar(value)]
+        return f"{_fingerprint(model.func)}{scalars}"
     if not (systems.is_system(model) or isinstance(model, LinearModel)):
         return str(getattr(model, "__qualname__", type(model).__qualname__))
-    absorb([getattr(model, name) for name in names])
+    names = ("E", "A", "B", "C", "D", "num_list", "den_list", "state_delays", "input_delays", "output_delays")
+    absorb([getattr(model, name) for name in names if hasattr(model, name)])
     return digest.hexdigest()

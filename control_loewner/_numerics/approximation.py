@@ -14,10 +14,12 @@ from .plane import Plane
 from .projection import Problem
 from .realization import Realization
 from .refinement import admissible
-from .regression import HOLD_OUT, first_weights, held_out, lowest_truncation, measure, regress, sketch_for, truncation
+from .regression import HOLD_OUT, held_out, regress
+from .reweighting import first_weights
 from .rivals import rivals
 from .search import Search, price
 from .selection import Sketch, is_rough
+from .starts import lowest_truncation, measure, sketch_for, truncation
 from .weights import Weights
 
 #: With this few samples, an error above `UNEXPLAINED` is taken for dynamics and not for noise.
@@ -68,25 +70,17 @@ def _choose_route(problem: Problem, goal: Goal) -> Outcome:
     if goal.refine is False:
         return _plain(problem, goal, found)
     outcome = _refined(problem, goal, None if found is None else found.model)
-    if (
-        found is None
-        and goal.order is None
-        and goal.tol is None
-        and len(problem.points) <= FEW
-        and outcome.error > UNEXPLAINED
-    ):
+    chosen = goal.order is None and goal.tol is None
+    if found is None and chosen and len(problem.points) <= FEW and outcome.error > UNEXPLAINED:
         return _without_evidence(problem, goal)
     if found is None or goal.stable or not _has_integrators(found.model, goal):
         return outcome
     # Least squares must not leave clean data worse off than the pencil did.
+    if goal.tol is not None and goal.order is None:
+        return outcome if outcome.error <= goal.tol else _plain(problem, goal, found)
     exact = _matched(problem, goal, found)
-    if (
-        outcome.error <= exact.error
-        or outcome.ground == "tol"
-        or len(exact.unstable) > len(stability.unstable_poles(outcome.model, problem.plane))
-    ):
-        return outcome
-    return replace(exact, other_error=outcome.other_error)
+    steadier = len(stability.unstable_poles(outcome.model, problem.plane)) < len(exact.unstable)
+    return outcome if steadier or outcome.error <= exact.error else replace(exact, other_error=outcome.other_error)
 
 
 def _without_evidence(problem: Problem, goal: Goal) -> Outcome:

@@ -12,7 +12,8 @@ from .modal import Modes
 from .plane import Plane, spread
 from .projection import Problem, Solution
 from .refinement import refine
-from .regression import first_weights, regress
+from .regression import regress
+from .reweighting import first_weights
 from .search import criterion, price, smaller
 from .selection import Sketch
 from .weights import Weights
@@ -138,6 +139,8 @@ def phase_slope(omega: Array, values: Array) -> tuple[float, float]:
     size = running_mean(power(values), 9)
     # The magnitude is free of the delay, so its scatter is the noise alone.
     clear = size > 12 * running_mean(noise.scatter(omega, np.abs(values)), 9)
+    # Pure noise passes that test now and then, but not for long.
+    clear &= running_mean(clear.astype(float), 19) > 0.8
     turns = np.sum(clear[..., 1:] * values[..., 1:] * values[..., :-1].conj() / (size[..., 1:] + TINY), axis=(0, 1))
     used = np.flatnonzero(turns)
     if not len(used):

@@ -20,7 +20,8 @@ class Goal:
     """The options of a fit. None leaves the matter to the data.
 
     `integrators` poles are pinned at the origin. `source` stands in for the truncated pencil: it gives a model of at
-    most the order asked, with or without a feedthrough. `tick` hears the order and error reached, and the share of the allowed effort spent.
+    most the order asked, with or without a feedthrough. `tick` hears the order and error reached, and the share of the
+    allowed effort spent.
 
     `validate` asks for a held-out error, `screen` for wild samples to be left out, `patient` for the full search, and
     `rivals` for other models that the noise allows. No refined pole goes past `farthest` times the top of the band.

@@ -155,7 +155,7 @@ def _truncate(problem: Problem, goal: Goal, sketch: Sketch, order: int, gap: boo
 
 
 def improper_model(problem: Problem, sketch: Sketch, degree: int, limit: float) -> tuple[Realization, int] | None:
-    """The paper's descriptor model of this McMillan `degree`, its infinite poles brought in, and its polynomial's degree.
+    """The paper's model of this McMillan `degree`, its infinite poles brought in, and its polynomial's degree.
 
     None unless it splits into a polynomial and a proper part that err by less than `limit`.
     """

@@ -120,7 +120,8 @@ def with_derivatives(functions: Array) -> Array:
 def congruence(gram: Array, left: Array, right: Array) -> Array:
     """The Gram matrix (k, 2, l, 2) of basis functions, once those carry the complex vectors `left` and `right`.
 
-    Multiplying a residue by a complex number turns its two coordinates; this sums those turns over the vectors' entries.
+    Multiplying a residue by a complex number turns its two coordinates; this sums those turns over the vectors'
+    entries.
     """
     real = left.real @ right.real.T
     if not (left.imag.any() or right.imag.any()):

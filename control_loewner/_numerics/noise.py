@@ -34,7 +34,8 @@ def scatter(points: Array, values: Array, order: int = 4) -> Array:
 def variance(squares: Array, response: Array) -> Array:
     """A smooth variance for each entry, from its squared errors `squares`.
 
-    Each channel gets an additive and a proportional part, and then any trend along frequency that chance would not show.
+    Each channel gets an additive and a proportional part, and then any trend along frequency that chance would not
+    show.
     """
     size = power(response)
     level = size.mean(axis=2, keepdims=True)

@@ -112,7 +112,7 @@ class Problem:
         return replace(self, values=model.response(self.points) / self.weights.channels)
 
     def evidence(self, residual: Array, part: slice = slice(None)) -> tuple[Array, Array]:
-        """What a `residual` on a `part` of the samples says of each channel's response there, times its weight, and that weight."""
+        """What a `residual` says of each channel's response on a `part` of the samples, weighted, and the weight."""
         square = self.weights.local[..., part] ** 2
         return square * residual, square
 

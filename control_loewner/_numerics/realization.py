@@ -44,13 +44,16 @@ class Realization(NamedTuple):
         """``diag(outputs) H diag(inputs)``."""
         return Realization(self.A, self.B * inputs, outputs[:, None] * self.C, outputs[:, None] * self.D * inputs)
 
-    def balanced(self) -> "Realization":
-        """The same model, its states scaled by powers of two so that rows and columns have like norms."""
+    def balanced(self, speed: float = 0.0) -> "Realization":
+        """The same model, its states scaled by powers of two so that rows and columns have like norms.
+
+        Poles slower than `speed` are taken to be at the origin.
+        """
         if not self.order:
             return self
         # With `A` alone, a rounding error below a Jordan block would be scaled up to the size of the block.
         border = [np.linalg.norm(self.B, axis=1), np.linalg.norm(self.C, axis=0)]
-        unit = np.abs(scipy.linalg.lapack.dgebal(np.abs(self.A), scale=1, permute=0)[0]).max() or 1.0
+        unit = np.abs(scipy.linalg.lapack.dgebal(np.abs(self.A), scale=1, permute=0)[0]).max(initial=speed) or 1.0
         column, row = (edge * unit / (edge.max() or 1.0) for edge in border)
         bordered = np.block([[np.abs(self.A), column[:, None]], [row, 0.0]])
         scale = scipy.linalg.lapack.dgebal(bordered, scale=1, permute=0)[3][:-1]
@@ -100,7 +103,7 @@ class Realization(NamedTuple):
         values = np.empty((outputs, inputs, len(points)), complex)
         values[...] = self.D[:, :, None]
         if self.order:
-            model = self.balanced()
+            model = self.balanced(float(np.median(np.abs(points))) if len(points) else 0.0)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 if not _add_modal(model, points, values):
                     _add_triangular(model, points, values)

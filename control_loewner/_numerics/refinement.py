@@ -49,7 +49,8 @@ def refine(solution: Solution, *, iterations: int = 60, tol: float = 1e-4) -> So
         model = _quadratic(solution)
         least = np.minimum(_least_margins(solution), np.abs(problem.plane.margin(solution.modes.poles)))
         metric = _constrain(solution, model, least)
-        for retry in range(8):
+        first = damping
+        for _ in range(8):
             step = _step(model, damping * solution.cost * metric)
             promised = step @ (2 * model.gradient - model.hessian @ step)
             if promised <= tol * solution.cost and damping <= 1e-2 and step.any():
@@ -63,7 +64,9 @@ def refine(solution: Solution, *, iterations: int = 60, tol: float = 1e-4) -> So
         gained, solution = solution.cost - trial.cost, trial
         if gained < tol * solution.cost:
             break
-        damping *= (0.6 if retry else 0.2) if gained > 0.7 * promised else 1.0 if gained > 0.25 * promised else 3.0
+        damping *= (
+            (0.6 if damping > first else 0.2) if gained > 0.7 * promised else 1.0 if gained > 0.25 * promised else 3.0
+        )
     return solution
 
 

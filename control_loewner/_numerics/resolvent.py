@@ -54,7 +54,7 @@ def dense(matrix: Any) -> Array:
 
 
 def _ordering(matrix: Any) -> dict[str, Any]:
-    """Options for SuperLU. Meshes give a nearly symmetric pattern and a strong diagonal, for which this ordering halves the fill."""
+    """Options for SuperLU that halve the fill for a mesh: a nearly symmetric pattern with a strong diagonal."""
     size = abs(matrix)
     pattern = size > 0
     if (pattern != pattern.T).nnz > 0.1 * pattern.nnz or np.any(

@@ -146,7 +146,7 @@ class Search:
             )
             if not failures and gains.max(initial=0) < 0.7 * cost and is_white(best):
                 break
-            new = new.take(np.arange(len(gains)) < max(np.sum(gains > 0.5 * cost), 1 + failures // 2))
+            new = new.take(np.arange(len(gains)) < max(int(np.sum(gains > 0.5 * cost)), 1 + failures // 2))
             trial = self.settle(start(problem, best.modes.joined(new)))
             gain = criterion(best) - criterion(trial)
             best = trial if gain > 0 else best

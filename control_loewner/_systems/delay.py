@@ -19,7 +19,8 @@ class DelaySystem(LinearModel):
     """A continuous descriptor system with delays in its states, inputs and outputs.
 
     ``E x'(t) = A x(t) + sum Ak x(t - tk) + B u(t) + sum Bk u(t - tk)`` and
-    ``y(t) = C x(t) + sum Ck x(t - tk) + D u(t)``. Calling it gives its transfer function, as for a python-control system.
+    ``y(t) = C x(t) + sum Ck x(t - tk) + D u(t)``. Calling it gives its transfer function, as for a python-control
+    system.
 
     Parameters
     ----------
@@ -97,7 +98,8 @@ class DelaySystem(LinearModel):
         order = checks.integer("order", order, 1)
         if self.nstates > DENSE_LIMIT:
             raise ValueError(
-                f"this needs dense matrices, and {self.nstates} states are past the limit of {DENSE_LIMIT}; use fit_adaptive"
+                f"this needs dense matrices, and {self.nstates} states are past the limit of {DENSE_LIMIT}; use "
+                "fit_adaptive"
             )
         size, identity = self.nstates, np.eye(self.nstates + max(self.noutputs, self.ninputs))
         # Every delayed term is a block of the system matrix, so all are treated alike.

@@ -38,7 +38,10 @@ class LinearModel:
         return squeezed(self.response_at(checks.vector("x", x, real=False).astype(complex)), x, squeeze)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.nstates} states, {self.noutputs} outputs, {self.ninputs} inputs, dt={self.dt}>"
+        return (
+            f"<{type(self).__name__}: {self.nstates} states, {self.noutputs} outputs, {self.ninputs} inputs, "
+            f"dt={self.dt}>"
+        )
 
 
 def squeezed(values: Array, x: Any, squeeze: bool | None) -> Any:

@@ -20,7 +20,8 @@ LENGTH, WIDTH, DEPTH, SPEED, SLOPE = 3000.0, 10.0, 2.0, 1.0, 4e-4
 def gust_load() -> DelaySystem:
     """A stand-in for the paper's business jet in a gust: 501 states, 5 outputs, 4 inputs, three delays, singular ``E``.
 
-    - 82 structural modes, the k-th at ``8 k^1.2`` rad/s with 2 % damping. Its shape at station i is ``sin(0.7 i k + i)``.
+    - 82 structural modes, the k-th at ``8 k^1.2`` rad/s with 2 % damping. Its shape at station i is ``sin(0.7 i k +
+      i)``.
     - Four aerodynamic lags on each mode's speed, at 3, 9, 27 and 81 rad/s, each adding up to 0.5 % damping.
     - Inputs 0 to 2 drive second-order actuators of 40 rad/s and damping 0.7, at stations 1 to 3.
     - Input 3 is the gust. Through a lag of 60 rad/s it hits station 4, then 5 after 0.05 s and 6 after 0.12 s. The two
@@ -63,8 +64,9 @@ def gust_load() -> DelaySystem:
 def open_channel(position: float = 2000.0) -> Callable[[Any], Any]:
     """A stand-in for the paper's hydroelectric channel: the linearised Saint-Venant equations, as a function of ``s``.
 
-    The channel is rectangular, 3000 m long and 10 m wide, on a slope of 0.0004, and its steady flow is 2 m deep at 1 m/s.
-    The inputs are the inflow and the outflow in m^3/s; the output is the depth in m. It has an integrator, and delays of
+    The channel is rectangular, 3000 m long and 10 m wide, on a slope of 0.0004, and its steady flow is 2 m deep at 1
+    m/s. The inputs are the inflow and the outflow in m^3/s; the output is the depth in m. It has an integrator, and
+    delays of
     ``position / 5.43`` s from the inflow and ``(3000 - position) / 3.43`` s from the outflow.
 
     Parameters
@@ -83,7 +85,10 @@ def open_channel(position: float = 2000.0) -> Callable[[Any], Any]:
 
 
 def _open_channel(position: float, s: Any) -> Any:
-    """``WIDTH h_t + q_x = 0`` and ``q_t + 2 V q_x + friction q + WIDTH (alpha h_x - lift h) = 0``, with Manning friction."""
+    """Saint-Venant about uniform flow, with Manning friction.
+
+    ``WIDTH h_t + q_x = 0`` and ``q_t + 2 V q_x + friction q + WIDTH (alpha h_x - lift h) = 0``.
+    """
     s = np.asarray(s, complex)
     alpha, friction = GRAVITY * DEPTH - SPEED**2, 2 * GRAVITY * SLOPE / SPEED
     lift = GRAVITY * SLOPE * (10 / 3 - 8 * DEPTH / (3 * (WIDTH + 2 * DEPTH)))
@@ -91,7 +96,8 @@ def _open_channel(position: float, s: Any) -> Any:
     root = np.sqrt(middle**2 + s * (s + friction) / alpha)
     up = middle + root
     down = -s * (s + friction) / alpha / up
-    # The flow is a exp(up (x - LENGTH)) + b exp(down x): each wave is measured from where it starts, and cannot overflow.
+    # The flow is a exp(up (x - LENGTH)) + b exp(down x): each wave is measured from where it starts, and cannot
+    # overflow.
     upstream, downstream = up * np.exp(up * (position - LENGTH)), down * np.exp(down * position)
     terms = downstream - upstream * np.exp(down * LENGTH), upstream - downstream * np.exp(-up * LENGTH)
     return np.array([terms]) / (WIDTH * s * np.expm1((down - up) * LENGTH))

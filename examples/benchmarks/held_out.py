@@ -89,7 +89,8 @@ def cells(scores, *, states=False):
 def main(names):
     common.begin("pymor", "scikit-rf")
     print(
-        "Same number of states. Vector fitting gets the better of its two starts; balanced truncation gets the full model."
+        "Same number of states. Vector fitting gets the better of its two starts; balanced truncation gets the full "
+        "model."
     )
     print("With the order left to the method, the states are in brackets.")
     table("data", "states", "fit", "pyMOR", "vector fitting", "balanced truncation", "fit, no options", "auto_fit")

@@ -38,6 +38,13 @@ def test_far_poles_do_not_stand_in_for_part_of_the_delay():
     assert cl.estimate_delay(delayed(1 / (s + 1), 0.1, omega=np.linspace(0, 50, 100))) == pytest.approx(0.1, 1e-6)
 
 
+def test_warns_when_noise_hides_the_faster_lags():
+    data = delayed(30 / (s + 1) / (s + 3) / (s + 10), 0.3)
+    noise = 0.005 * np.random.default_rng(0).normal(size=(len(OMEGA), 2)) @ [1, 1j]
+    with pytest.warns(cl.LoewnerWarning, match="cannot be told from dead time"):
+        assert cl.estimate_delay(ct.frd(data.frdata + noise, OMEGA)) == pytest.approx(0.3, abs=0.25)
+
+
 def test_channels_share_the_shortest_delay():
     rows = [delayed(1 / (s + 1), 0.1, 0.01).frdata[0], delayed(1 / (s + 2), 0.3, 0.01).frdata[0]]
     assert cl.estimate_delay(ct.frd(np.array(rows), OMEGA)) == pytest.approx(0.1, rel=0.01)

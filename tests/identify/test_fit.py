@@ -171,3 +171,8 @@ def test_a_missed_odd_order_is_not_blamed_on_instability(recwarn):
 def test_bad_options(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cl.fit(1 / (s + 1), OMEGA, **options)
+
+
+@pytest.mark.parametrize("top", [100, 1000])
+def test_a_bare_double_integrator_is_exact_on_a_wide_grid(top):
+    assert not cl.fit(1 / s**2, np.geomspace(0.01, top, 200)).poles().any()
