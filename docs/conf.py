@@ -1,0 +1,18 @@
+"""Sphinx settings."""
+
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project, author = "control-loewner", "the control-loewner developers"
+release = version(project)
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery"]
+exclude_patterns = ["_build"]
+default_role = "code"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+myst_heading_anchors = 2
+html_theme = "furo"
+html_show_copyright = False
