@@ -255,7 +255,7 @@ def _first_degree(along: Spectrum, count: int, ports: int, tol: float | None, no
 def _scan(model: ParametricSystem, plane: Plane, error: float) -> tuple[Array, Array, Array]:
     """Parameter rows across the range, whether the model is unstable there, and its poles."""
     count = max(round(SCAN ** (1 / model.bounds.shape[1])), 3) | 1
-    scan = np.array(list(product(*np.linspace(*model.bounds, count).T)))
+    scan = np.array(list(product(*np.linspace(model.bounds[0], model.bounds[1], count).T)))
     poles, unstable = np.full((len(scan), model.order), np.nan, complex), np.zeros(len(scan), bool)
     points = plane.points(model.omega)
     for k, row in enumerate(to_unit(scan, model.bounds)):

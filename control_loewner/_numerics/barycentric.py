@@ -231,7 +231,8 @@ def _real(matrix: Array) -> Array:
 
 def _folded(triangle: Array, rows: Array) -> Array:
     """The triangular factor of `triangle` with more rows, so that one output at a time is in memory."""
-    return np.linalg.qr(np.vstack([triangle, _real(rows) if np.iscomplexobj(rows) else rows]), mode="r")
+    stacked = np.vstack([triangle, _real(rows) if np.iscomplexobj(rows) else rows])
+    return np.asarray(np.linalg.qr(stacked, mode="r"))
 
 
 def _null_space(triangle: Array, count: int) -> Array:

@@ -36,12 +36,8 @@ class BilinearSystem:
     """
 
     def __init__(self, A: Any, N: Any, B: Any, C: Any, E: Any = None) -> None:
-        several = (
-            not scipy.sparse.issparse(N)
-            and np.iterable(N)
-            and len(N)
-            and (scipy.sparse.issparse(N[0]) or np.ndim(N[0]) == 2)
-        )
+        first: Any = next(iter(N), None) if not scipy.sparse.issparse(N) and np.iterable(N) else None
+        several = scipy.sparse.issparse(first) or np.ndim(first) == 2
         named = {f"N[{j}]": entry for j, entry in enumerate(N)} if several else {"N": checks.matrix("N", N)}
         self.A, self.E, *self.couplings = state_matrices(A, real=True, E=E, **named)
         self.nstates = self.A.shape[0]
