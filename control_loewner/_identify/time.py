@@ -6,6 +6,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.ndimage
 
 from .._host import checks, systems
 from .._host.checks import Timebase
@@ -13,7 +14,7 @@ from .._host.doubts import counted, listed, warn
 from .._host.progress import Progress
 from .._host.records import Records, as_records
 from .._host.settings import resolve
-from .._numerics.arrays import Array
+from .._numerics.arrays import TINY, Array
 from .._numerics.goal import Goal
 from .._numerics.hankel import Record, richness
 from .._numerics.plane import Plane
@@ -29,6 +30,8 @@ FEWEST = 10
 RICH = 12
 #: A simulation error above this explains too little to pass without a warning.
 POOR = 0.5
+#: A spike is this many times the misfit around it.
+SPIKE = 10.0
 
 
 def fit_time(
@@ -73,7 +76,7 @@ def fit_time(
     -----
     LoewnerWarning
         If the input is too poor to determine the model, `order` is more than the data carries, or the model is
-        unstable or simulates badly.
+        unstable or simulates badly. Also of drift and spikes in the outputs.
 
     Examples
     --------
@@ -97,6 +100,7 @@ def fit_time(
     found, padding = fit_records(records, goal, at_rest=bool(rest or assumed or (rest is None and records.at_rest)))
     report = _describe(records, found, padding)
     doubts = (*_input_doubts(records, found.core.order, bool(padding), assumed), *_model_doubts(goal, found, report))
+    doubts += tuple(_spike_doubts(records, found, padding))
     report = replace(report, warnings=doubts)
     warn(*report.warnings)
     return systems.state_space(found.model, records.dt, records.inputs, records.outputs, report)
@@ -195,6 +199,21 @@ def _input_doubts(records: Records, order: int, at_rest: bool, assumed: bool) ->
         )
 
 
+def _spike_doubts(records: Records, found: Identified, padding: int) -> Iterator[str]:
+    for number, ((y, _), simulated) in enumerate(zip(records.experiments, found.simulated, strict=True)):
+        misfit = np.abs(y - simulated[:, padding:]) / (np.ptp(y, axis=1, keepdims=True) + TINY)
+        around = scipy.ndimage.median_filter(misfit, (1, 7)) + np.median(misfit, axis=1, keepdims=True)
+        spikes = misfit * (misfit > SPIKE * around + 1e-3)
+        grave = np.sum(spikes**2, axis=1) > 0.5 * np.sum(misfit**2, axis=1)
+        for i in np.flatnonzero(grave)[:1]:
+            where = f" of experiment {number}" if len(records.experiments) > 1 else ""
+            yield (
+                f"output {records.outputs[i]!r} has spikes at samples {listed(np.flatnonzero(spikes[i]))}{where}, "
+                "which outweigh its noise and may bend the model; replace them by the mean of their neighbours"
+            )
+            return
+
+
 def _model_doubts(goal: Goal, found: Identified, report: TimeReport) -> Iterator[str]:
     if goal.stable is None and len(unstable := unstable_poles(Plane(1.0).adopt(found.core), Plane(1.0))):
         yield (
@@ -209,6 +228,11 @@ def _model_doubts(goal: Goal, found: Identified, report: TimeReport) -> Iterator
         yield (
             f"order={goal.order} is more than the data carries: beyond about {supported} the model fits noise, and "
             "those poles mean nothing; lower order or leave it out"
+        )
+    if found.drifts:
+        yield (
+            "the outputs drift in a way that the inputs do not explain; the trend is in the report's simulation but "
+            "not in the model, whose slowest dynamics are the less certain for it"
         )
     if goal.order is None and report.error > POOR:
         yield (

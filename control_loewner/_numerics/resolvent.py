@@ -10,6 +10,9 @@ import scipy.sparse.linalg
 
 from .arrays import Array
 
+#: Below this size the dense blocks of the factors are too small to pay for their bookkeeping.
+SMALL = 20_000
+
 
 class Factored:
     """One LU factorisation, for any number of solves from either side. A singular matrix raises `LinAlgError`."""
@@ -56,9 +59,9 @@ def dense(matrix: Any) -> Array:
 def _ordering(matrix: Any) -> dict[str, Any]:
     """Options for SuperLU that halve the fill for a mesh: a nearly symmetric pattern with a strong diagonal."""
     size = abs(matrix)
-    pattern = size > 0
-    if (pattern != pattern.T).nnz > 0.1 * pattern.nnz or np.any(
-        size.diagonal() < 0.1 * size.max(axis=0).toarray().ravel()
-    ):
+    if not size.diagonal().all() or (size + size.T).nnz > 1.05 * size.nnz:
         return {}
-    return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "options": {"SymmetricMode": True}}
+    if np.any(size.diagonal() < 0.1 * np.maximum.reduceat(size.data, size.indptr[:-1])):
+        return {}
+    panels = {"panel_size": 1, "relax": 1} if matrix.shape[0] < SMALL else {}
+    return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "options": {"SymmetricMode": True}, **panels}

@@ -63,7 +63,9 @@ def percent(fraction: float | None) -> str | None:
     """A relative error: in per cent where that reads better."""
     if fraction is None:
         return None
-    return f"{100 * fraction:.3g} %" if 1e-4 <= fraction < 10 else f"{fraction:.2g}"
+    if fraction >= 10:
+        return f"{fraction:.2g} times the data"
+    return f"{100 * fraction:.3g} %" if fraction >= 1e-4 else f"{fraction:.2g}"
 
 
 def time_base(dt: float | bool | None) -> str:

@@ -29,7 +29,8 @@ def ours(values, tol):
 
 
 def pymor(values):
-    reductor = PAAAReductor([1j * OMEGA, POSITIONS.copy()], values.copy())
+    # Its model is then complex, but a real one takes it four times as long.
+    reductor = PAAAReductor([1j * OMEGA, POSITIONS.copy()], values.copy(), conjugate=False)
     model = reductor.reduce()
     return tuple(len(nodes) - 1 for nodes in reductor.itpl_part), lambda w, p: model.eval_tf(1j * w, mu=p).item()
 

@@ -41,6 +41,22 @@ def test_noisy_record(true):
     assert model.report.held_out_error == pytest.approx(0.1, rel=0.3)
 
 
+@pytest.mark.parametrize("trend", [np.linspace(0, 1, 400), np.exp(-np.linspace(0, 2, 400))], ids=["ramp", "warm-up"])
+def test_drift_stays_out_of_the_model(trend):
+    y = simulate(SISO, U[0], noise=0.03)
+    with pytest.warns(cl.LoewnerWarning, match="drift"):
+        model = cl.fit_time(y + 2 * y.std() * trend, U[0], dt=DT)
+    assert model.nstates == 4
+    assert model.dcgain() == pytest.approx(SISO.dcgain(), rel=0.03)
+
+
+def test_spikes_are_named():
+    y = simulate(SISO, U[0], noise=0.02)
+    y[[50, 201]] += 2 * y.std()
+    with pytest.warns(cl.LoewnerWarning, match="spikes at samples 50, 201,"):
+        cl.fit_time(y, U[0], dt=DT)
+
+
 @pytest.mark.parametrize("experiment", [ct.step_response, ct.impulse_response])
 def test_host_responses(experiment):
     assert distance(cl.fit_time(experiment(MIMO, DT * np.arange(150))), MIMO, OMEGA) < 1e-7
@@ -164,6 +180,7 @@ def test_bad_input(u, options, message):
 
 def test_measured_hair_dryer(public_data):
     u, y = np.loadtxt(public_data / "daisy" / "dryer.dat").T
-    model = cl.fit_time(y, u)
+    with pytest.warns(cl.LoewnerWarning, match="drift"):
+        model = cl.fit_time(y, u)
     assert is_stable(model)
     assert model.report.held_out_error < 0.15
