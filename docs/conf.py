@@ -1,13 +1,13 @@
 """Sphinx settings."""
 
 import sys
-from importlib.metadata import version
+from importlib import metadata
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent))
 
 project, author = "control-loewner", "the control-loewner developers"
-release = version(project)
+release = metadata.version(project)
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery"]
 exclude_patterns = ["_build"]
 default_role = "code"

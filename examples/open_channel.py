@@ -30,6 +30,6 @@ models = {
 print(f"{'model':10} {'states':>6} {'largest error between samples':>30} {'slowest pole [1/s]':>20}")
 for name, (model, lag) in models.items():
     error = abs(model(1j * between) * np.exp(-1j * lag * between) / plant(1j * between) - 1).max()
-    slowest = min(model.poles(), key=abs).real
+    slowest = min(model.poles(), key=abs).real + 0.0
     print(f"{name:10} {model.nstates:6} {error:30.2g} {slowest:20.2g}")
     model.report.plot().savefig(folder / f"open_channel_{name.replace(' ', '_')}.png")

@@ -117,7 +117,7 @@ def zeros_of(model: Realization) -> Array:
 
 def along(model: Realization, A: Array, C: Array) -> Array:
     """The model at the eigenvalues of `A`, applied to their directions in `C`; with derivatives, for a Jordan block."""
-    if not model.order:
+    if not model.order or not A.size:
         return model.D @ C
     return model.D @ C + model.C @ scipy.linalg.solve_sylvester(-model.A, A, model.B @ C)
 

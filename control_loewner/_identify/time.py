@@ -28,6 +28,8 @@ from .fit import order_limit
 FEWEST = 10
 #: Inputs are examined for persistent excitation up to this order; with less, a record is taken to start at rest.
 RICH = 12
+#: A record with no more changes of input than this is a step test.
+FEW_STEPS = 10
 #: A simulation error above this explains too little to pass without a warning.
 POOR = 0.5
 #: A spike is this many times the misfit around it.
@@ -65,7 +67,8 @@ def fit_time(
         As for `fit`.
     at_rest : bool or "auto", optional
         Whether all signals were zero before each record. "auto" takes that for granted only where nothing could be
-        learned otherwise: for steps, impulses and a few sinusoids.
+        learned otherwise: for steps, impulses and a few sinusoids. A step test whose outputs are flat before the
+        first step is taken to start in steady state, unless this is False.
 
     Returns
     -------
@@ -97,17 +100,24 @@ def fit_time(
     depth = _depth(records)
     poor = richness([Record(y[:, 1:], u[:, 1:]) for y, u in records.experiments], depth) < depth // 2
     assumed = rest is None and poor and not records.at_rest and not _begins_steady(records)
-    found, padding = fit_records(records, goal, at_rest=bool(rest or assumed or (rest is None and records.at_rest)))
+    zero = bool(rest or assumed or (rest is None and records.at_rest))
+    levels = _steady_levels(records) if rest is None and not zero else None
+    found, padding = fit_records(records, goal, at_rest=zero or levels is not None, levels=levels)
     report = _describe(records, found, padding)
-    doubts = (*_input_doubts(records, found.core.order, bool(padding), assumed), *_model_doubts(goal, found, report))
+    doubts = (
+        *_input_doubts(records, found.core.order, zero, assumed, levels is not None),
+        *_model_doubts(goal, found, report),
+    )
     doubts += tuple(_spike_doubts(records, found, padding))
     report = replace(report, warnings=doubts)
     warn(*report.warnings)
     return systems.state_space(found.model, records.dt, records.inputs, records.outputs, report)
 
 
-def fit_records(records: Records, goal: Goal, *, at_rest: bool) -> tuple[Identified, int]:
-    """The fit itself, and the number of zeros put before each record to say that it starts at rest."""
+def fit_records(
+    records: Records, goal: Goal, *, at_rest: bool, levels: list[Record] | None = None
+) -> tuple[Identified, int]:
+    """The fit itself, and the number of samples put before each record to say that it rests, at `levels` or at zero."""
     experiments, limit = records.experiments, order_limit(goal.order)
     lengths, (outputs, inputs) = [y.shape[1] for y, _ in experiments], map(len, experiments[0])
     if min(lengths) < FEWEST:
@@ -120,7 +130,13 @@ def fit_records(records: Records, goal: Goal, *, at_rest: bool) -> tuple[Identif
         )
     padding = min(max(min(lengths) // 2, 2 * (goal.order or 0)), 5000) if at_rest else 0
     if padding:
-        experiments = [Record(*(np.pad(signal, ((0, 0), (padding, 0))) for signal in record)) for record in experiments]
+        levels = levels or [Record(np.zeros((outputs, 1)), np.zeros((inputs, 1)))] * len(experiments)
+        experiments = [
+            Record(
+                *(np.hstack([np.repeat(first, padding, axis=1), signal]) for first, signal in zip(*pair, strict=True))
+            )
+            for pair in zip(levels, experiments, strict=True)
+        ]
     for j in range(inputs):
         if all(np.all(u[j] == experiments[0].inputs[j, 0]) for _, u in experiments):
             raise ValueError(
@@ -138,6 +154,23 @@ def _depth(records: Records) -> int:
 def _begins_steady(records: Records) -> bool:
     """Whether every input holds still at first and changes later, so that the record shows its own starting point."""
     return all(np.all(u[:, 1] == u[:, 0]) and np.any(u != u[:, :1]) for _, u in records.experiments)
+
+
+def _steady_levels(records: Records) -> list[Record] | None:
+    """The signals before the first step, as columns; None unless every record is a few steps from a steady state.
+
+    A slow response to an early step looks like one to the initial state, unless that is known to be steady.
+    """
+    levels = []
+    for y, u in records.experiments:
+        changes = np.flatnonzero(np.diff(u).any(axis=0)) + 1
+        if not 0 < len(changes) <= FEW_STEPS or changes[0] < 2:
+            return None
+        before, noise = y[:, : changes[0]], np.median(np.abs(np.diff(y, 2)), axis=1) / 1.65
+        if np.any(before.std(axis=1) > 2 * noise + 1e-12 * np.ptp(y, axis=1)):
+            return None
+        levels.append(Record(before.mean(axis=1, keepdims=True), u[:, :1]))
+    return levels
 
 
 def _describe(records: Records, found: Identified, padding: int) -> TimeReport:
@@ -171,7 +204,7 @@ def _describe(records: Records, found: Identified, padding: int) -> TimeReport:
     )
 
 
-def _input_doubts(records: Records, order: int, at_rest: bool, assumed: bool) -> Iterator[str]:
+def _input_doubts(records: Records, order: int, at_rest: bool, assumed: bool, steady: bool) -> Iterator[str]:
     experiments = records.experiments
     longest = max(y.shape[1] for y, _ in experiments)
     depth = min(max(4 * order, 2 * RICH), 200, max(longest // (len(records.inputs) + 2), 1))
@@ -180,6 +213,8 @@ def _input_doubts(records: Records, order: int, at_rest: bool, assumed: bool) ->
     examined = experiments
     if at_rest and all(np.all(u[:, 1:] == u[:, 1:2]) for _, u in experiments):
         examined = [Record(y, np.pad(u, ((0, 0), (depth, 0)))) for y, u in experiments]
+    elif steady:
+        examined = [Record(y, np.pad(u, ((0, 0), (depth, 0)), "edge")) for y, u in experiments]
     if not richness(examined, 1):
         yield (
             "the input is too poor to determine the model: some inputs move together, so their effects cannot be "

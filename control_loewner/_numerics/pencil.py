@@ -115,7 +115,8 @@ class Pencil:
             D = np.linalg.lstsq(self._outside(self.right, order).T, self._outside(self.W, order).T, rcond=None)[0].T
         if not D.any():
             return Realization(A, B, C, D)
-        assert self.left is not None and self.right is not None
+        assert self.left is not None
+        assert self.right is not None
         left, right = Y @ self.left, self.right @ X
         return Realization(A + left @ D @ right, B - left @ D, C - D @ right, D)
 

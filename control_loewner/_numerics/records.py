@@ -18,15 +18,15 @@ from .record_outputs import simulate
 from .record_starts import moved_to, pencil_starts
 from .refinement import refine
 from .regression import SEARCH_SAMPLES, Regression, regress_from
-from .search import FLOOR, Search, criterion, price, start
+from .search import FLOOR, Search, price, start
 from .weights import Weights
 
 #: The start and the dead time come from this many samples of each record.
 FIRST_SAMPLES = 50_000
 #: This share at the end of each record is held out for the validation.
 HELD_OUT = 0.2
-#: A mode that the record holds fewer time constants of may be drift.
-SLOW = 5.0
+#: A mode that the record holds fewer time constants of may be drift, if the inputs explain less than this share.
+SLOW, LUCK = 5.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class _Units:
 
 
 def identify(records: list[Record], goal: Goal, rest: int = 0) -> Identified:
-    """Fit the records. The first `rest` samples of each are zeros, put there to say that it starts at rest."""
+    """Fit the records. The first `rest` samples of each are constant, put there to say that it starts at rest."""
     units = _Units.of(records)
     records = [units.standardised(record) for record in records]
     first = [Record(record.outputs[:, :FIRST_SAMPLES], record.inputs[:, :FIRST_SAMPLES]) for record in records]
@@ -107,12 +107,12 @@ def identify(records: list[Record], goal: Goal, rest: int = 0) -> Identified:
         goal = replace(goal, order=goal.order - int(delays.sum()))
     problem = Driven.of(delayed(records, delays))
     starts, values = pencil_starts(problem, delayed(first, delays), goal)
-    result = _regress(problem, goal, starts)
+    result, core = _dynamics(problem, goal, starts, sum(record.outputs.shape[1] for record in records))
     solution = result.solution
+    drifts = solution.modes.order - core.order
 
     lengths = [record.outputs.shape[1] for record in records]
     splits = [length - int(HELD_OUT * (length - rest)) for length in lengths]
-    core, drifts = _without_drift(solution, sum(lengths)) if goal.order is None else (solution.realization(), False)
     can_validate = goal.validate and sum(splits) * problem.ports[0] > 4 * solution.modes.order * sum(problem.ports)
     return Identified(
         core=units.model(problem.plane.restore(core)),
@@ -122,9 +122,9 @@ def identify(records: list[Record], goal: Goal, rest: int = 0) -> Identified:
         simulated=units.outputs(simulate(solution, records, delays, lengths)),
         validated=units.outputs(_validate(solution, records, delays, splits)) if can_validate else None,
         splits=splits,
-        drifts=drifts,
+        drifts=drifts > 0,
         rejected=result.other is not None,
-        supported=None if goal.order is None else _supported(solution),
+        supported=None if goal.order is None else _supported(solution) - drifts,
     )
 
 
@@ -179,17 +179,35 @@ def _whitening(solution: Solution, problem: Driven) -> Weights:
     return replace(problem.weights, outputs=np.sqrt(variance.min() / variance), local=np.exp(-level / 2)[None, None])
 
 
-def _without_drift(solution: Solution, length: int) -> tuple[Realization, bool]:
-    """The model without the modes that are slower than the record and owe nothing to the inputs, and if it had any."""
+def _dynamics(problem: Driven, goal: Goal, starts: list[Modes], length: int) -> tuple[Regression, Realization]:
+    """The fit, and its model without the drift. States that go to the drift do not count towards a given order."""
+    result = _regress(problem, goal, starts)
+    core = _without_drift(result.solution, length)
+    for _ in range(2):
+        modes = result.solution.modes
+        if goal.order is None or core.order in (goal.order, modes.order):
+            break
+        wider = _regress(problem, replace(goal, order=goal.order + modes.order - core.order), [modes])
+        if (found := _without_drift(wider.solution, length)).order > goal.order:
+            break
+        result, core = wider, found
+    return result, core
+
+
+def _without_drift(solution: Solution, length: int) -> Realization:
+    """The model without the modes that are slower than the record and owe nothing to the inputs."""
     problem, modes, model = solution.problem, solution.modes, solution.realization()
     slow = np.abs(modes.poles) * length < SLOW
     if not slow.any() or not isinstance(problem, Driven):
-        return model, False
+        return model
     directions = modes.directions.copy()
     directions[slow, : problem.inputs] = 0
     if not directions[slow].any(axis=1).all():
-        return model, False
+        return model
     undriven = problem.solve(replace(modes, directions=directions))
-    if criterion(undriven) > criterion(solution) + price(problem, 1) * modes.sizes[slow].sum():
-        return model, False
-    return undriven.part(~slow)._replace(D=undriven.realization().D), True
+    trend, drive = (other.cost - solution.cost for other in (problem.solve(modes.take(~slow)), undriven))
+    chance = solution.cost * 2 * price(problem, 1) * modes.sizes[slow].sum() / problem.count
+    # A drift wanders, so the inputs explain a little of it by luck, and more than they would of white noise.
+    if trend < chance + FLOOR**2 * problem.energy or drive > max(chance, LUCK * min(solution.cost, trend)):
+        return model
+    return undriven.part(~slow)._replace(D=undriven.realization().D)

@@ -17,12 +17,14 @@ OMEGA = np.geomspace(0.01, 100, 200)
 LAG = 1 / (s + 1) ** 3
 
 
-def test_random_noisy_loops_are_never_misjudged():
+@pytest.mark.parametrize("block", range(5))
+def test_random_noisy_loops_are_never_misjudged(block):
     trial = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "benchmarks" / "stability_trials.py"))["trial"]
-    results = [(seed, truth, report.verdict) for seed in range(200) for truth, report in [trial(seed)]]
+    seeds = range(40 * block, 40 * block + 40)
+    results = [(seed, truth, report.verdict) for seed in seeds for truth, report in [trial(seed)]]
     assert not [result for result in results if result[2] not in (result[1], "inconclusive")]
-    assert sum(verdict == "inconclusive" for *_, verdict in results) <= 20
-    assert 40 < sum(truth == "stable" for _, truth, _ in results) < 160
+    assert sum(verdict == "inconclusive" for *_, verdict in results) <= 4
+    assert {truth for _, truth, _ in results} == {"stable", "unstable"}
 
 
 @both_time_bases

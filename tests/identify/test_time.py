@@ -42,12 +42,22 @@ def test_noisy_record(true):
 
 
 @pytest.mark.parametrize("trend", [np.linspace(0, 1, 400), np.exp(-np.linspace(0, 2, 400))], ids=["ramp", "warm-up"])
-def test_drift_stays_out_of_the_model(trend):
+@pytest.mark.parametrize("order", [None, 5])
+def test_drift_stays_out_of_the_model(trend, order):
     y = simulate(SISO, U[0], noise=0.03)
-    with pytest.warns(cl.LoewnerWarning, match="drift"):
-        model = cl.fit_time(y + 2 * y.std() * trend, U[0], dt=DT)
-    assert model.nstates == 4
+    with pytest.warns(cl.LoewnerWarning) as caught:
+        model = cl.fit_time(y + 2 * y.std() * trend, U[0], dt=DT, order=order)
+    assert any("outputs drift" in str(warning.message) for warning in caught)
+    assert model.nstates in (4, order)
     assert model.dcgain() == pytest.approx(SISO.dcgain(), rel=0.03)
+
+
+@pytest.mark.parametrize("before", [3, 20])
+def test_an_early_step_of_a_slow_plant_is_not_taken_for_its_initial_state(before):
+    u = 10.0 * (np.arange(300) >= before)
+    y = simulate(ct.ss(ct.tf(2, [5, 1])).sample(DT), u, noise=0.05)
+    model = cl.fit_time(y + 21, u + 30, dt=DT)
+    assert model.dcgain() == pytest.approx(2, rel=0.03)
 
 
 def test_spikes_are_named():
