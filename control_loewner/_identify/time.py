@@ -18,6 +18,7 @@ from .._numerics.arrays import TINY, Array
 from .._numerics.goal import Goal
 from .._numerics.hankel import Record, richness
 from .._numerics.plane import Plane
+from .._numerics.record_delays import steps
 from .._numerics.records import Identified, identify
 from .._numerics.stability import unstable_poles
 from .._reports.base import percent
@@ -28,8 +29,6 @@ from .fit import order_limit
 FEWEST = 10
 #: Inputs are examined for persistent excitation up to this order; with less, a record is taken to start at rest.
 RICH = 12
-#: A record with no more changes of input than this is a step test.
-FEW_STEPS = 10
 #: A simulation error above this explains too little to pass without a warning.
 POOR = 0.5
 #: A spike is this many times the misfit around it.
@@ -107,8 +106,8 @@ def fit_time(
     doubts = (
         *_input_doubts(records, found.core.order, zero, assumed, levels is not None),
         *_model_doubts(goal, found, report),
+        *_spike_doubts(records, found, padding),
     )
-    doubts += tuple(_spike_doubts(records, found, padding))
     report = replace(report, warnings=doubts)
     warn(*report.warnings)
     return systems.state_space(found.model, records.dt, records.inputs, records.outputs, report)
@@ -163,8 +162,8 @@ def _steady_levels(records: Records) -> list[Record] | None:
     """
     levels = []
     for y, u in records.experiments:
-        changes = np.flatnonzero(np.diff(u).any(axis=0)) + 1
-        if not 0 < len(changes) <= FEW_STEPS or changes[0] < 2:
+        changes = steps(u)
+        if changes is None or changes[0] < 2:
             return None
         before, noise = y[:, : changes[0]], np.median(np.abs(np.diff(y, 2)), axis=1) / 1.65
         if np.any(before.std(axis=1) > 2 * noise + 1e-12 * np.ptp(y, axis=1)):

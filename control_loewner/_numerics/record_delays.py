@@ -20,6 +20,8 @@ from .search import Search, criterion, price
 MOST_LAGS, SHORT = 600, 2
 #: How many fast modes a dead time is offered in exchange for.
 MOST_DROPPED = 3
+#: The most changes of input in a step test.
+MOST_STEPS = 10
 
 
 def input_delays(records: list[Record], goal: Goal) -> Array:
@@ -60,12 +62,18 @@ def held(u: Array, delays: Array) -> Array:
     return np.array([np.r_[np.full(d, row[0]), row[: len(row) - d]] for row, d in zip(u, delays, strict=True)])
 
 
+def steps(u: Array) -> Array | None:
+    """The samples at which the inputs change, if they are few enough to make a step test."""
+    changes = np.flatnonzero(np.diff(u).any(axis=0)) + 1
+    return changes if 0 < len(changes) <= MOST_STEPS else None
+
+
 def _onsets(records: list[Record]) -> Array | None:
     """Dead times read off the first step of each input, by the tangent; None unless the inputs are a few steps."""
     found = np.zeros(len(records[0].inputs), int)
     for y, u in records:
-        changes = np.flatnonzero(np.diff(u).any(axis=0)) + 1
-        if not 0 < len(changes) <= 10:
+        changes = steps(u)
+        if changes is None:
             return None
         for j in np.flatnonzero(np.diff(u).any(axis=1)):
             begin = int(np.argmax(u[j] != u[j, 0]))

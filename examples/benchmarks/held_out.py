@@ -1,4 +1,4 @@
-"""Errors on held-out samples of every public frequency data set, beside the peers. Takes about a quarter of an hour.
+"""Errors on held-out samples of every public frequency data set, beside the peers. Takes about ten minutes.
 
     CONTROL_LOEWNER_DATA=... python examples/benchmarks/held_out.py [name ...]
 
