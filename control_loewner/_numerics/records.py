@@ -153,9 +153,8 @@ def _regress(problem: Driven, goal: Goal, starts: list[Modes]) -> Regression:
     first = Search(None, goal.limit).settle(start(few, starts[0]))
     if first.error < 1e3 * FLOOR:
         return regress_from(problem, plain, [first.modes], problem.weights)
-    first = Search(None, first.modes.order + 6, patient=False).improve(
-        start(replace(few, weights=_whitening(first, few)), first.modes)
-    )
+    # Modes are offered before any whitening, which would take those that are still missing for coloured noise.
+    first = Search(None, min(first.modes.order + 10, goal.limit), patient=False).improve(first)
     whitened = replace(problem, weights=_whitening(first, problem))
     chosen = regress_from(whitened, replace(plain, weights=whitened.weights), [first.modes], whitened.weights)
     if whitened.weights.inefficiency(problem.weights.full()) < 0.1 and problem.ports[0] == 1:

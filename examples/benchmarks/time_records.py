@@ -21,26 +21,26 @@ import control_loewner as cl
 
 
 def measured():
-    """Name, inputs, outputs and order."""
+    """Name, inputs, outputs, order, and whether the record starts at rest."""
     dryer = np.loadtxt(DATA / "daisy" / "dryer.dat").T
-    yield "hair dryer", dryer[:1], dryer[1:], 4
+    yield "hair dryer", dryer[:1], dryer[1:], 4, False
     for name, file, inputs, order in (
         ("robot arm", "robot_arm_dat", 1, 6),
         ("steel frame", "flexible_structure_dat", 2, 40),
     ):
         signals = scipy.io.loadmat(DATA / "daisy" / f"{file}.mat")[file].T
-        yield name, signals[:inputs], signals[inputs:], order
+        yield name, signals[:inputs], signals[inputs:], order, False
     heater = cl.read_time(DATA / "time" / "tclab_mimo_data.txt", inputs=["Heater 1", "Heater 2"])
-    yield "heater lab", heater.u, heater.y, 4
+    yield "heater lab", heater.u, heater.y - heater.y[:, :1], 4, True
     u, y = (
         np.load(DATA / "time" / f"fsm_{name}_100mV_train.npy")[:, :, 0].transpose(1, 2, 0).reshape(3, -1)
         for name in "uy"
     )
-    yield "steering mirror", u.astype(float), y.astype(float), 28
+    yield "steering mirror", u.astype(float), y.astype(float), 28, False
 
 
-def ours(y, u, order):
-    model = cl.fit_time(y, u, order=order)
+def ours(y, u, order, at_rest):
+    model = cl.fit_time(y, u, order=order, at_rest=at_rest or "auto")
     return model.A, model.B, model.C, model.D
 
 
@@ -95,10 +95,10 @@ def main():
     common.begin("nfoursid")
     if DATA.exists():
         table("record", "states", "fit_time", "N4SID", "markov + ERA", "their times [s]")
-        for name, u, y, order in measured():
-            u, y = (signal - signal.mean(axis=1, keepdims=True) for signal in (u, y))
+        for name, u, y, order, at_rest in measured():
+            u, y = (signal if at_rest else signal - signal.mean(axis=1, keepdims=True) for signal in (u, y))
             scores = [
-                score(ours, u, y, order),
+                score(ours, u, y, order, at_rest),
                 min(score(n4sid, u, y, order, rows) for rows in (5, 10, 20, 40) if order <= rows * len(y) <= 600),
                 min(
                     score(era, u, y, order, count)
@@ -106,7 +106,8 @@ def main():
                     if count * len(u) < u.shape[1] / 2
                 ),
             ]
-            row(name, order, *(found for found, _ in scores), ", ".join(f"{seconds:.2g}" for _, seconds in scores))
+            errors = (found if found < 100 else "diverges" for found, _ in scores)
+            row(name, order, *errors, ", ".join(f"{seconds:.2g}" for _, seconds in scores))
 
         building = common.slicot("building").sample(4e-3, "backward_diff")
         markov = 4e-3 * ct.impulse_response(building, 4e-3 * np.arange(2001)).outputs

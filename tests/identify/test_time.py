@@ -60,6 +60,13 @@ def test_an_early_step_of_a_slow_plant_is_not_taken_for_its_initial_state(before
     assert model.dcgain() == pytest.approx(2, rel=0.03)
 
 
+def test_weak_slow_modes_are_not_taken_for_coloured_noise():
+    natural = np.geomspace(0.2, 20, 10)
+    true = sum(ct.ss(ct.tf(w**2, [1, 0.1 * w, w**2])) for w in natural).sample(DT)
+    u = np.random.default_rng(2).normal(size=4000)
+    assert cl.fit_time(simulate(true, u, noise=0.05), u, dt=DT).nstates == 20
+
+
 def test_spikes_are_named():
     y = simulate(SISO, U[0], noise=0.02)
     y[[50, 201]] += 2 * y.std()
