@@ -95,10 +95,7 @@ def fit_time(
         feedthrough=checks.switch("feedthrough", resolve("feedthrough", feedthrough)),
     )
     rest = checks.switch("at_rest", at_rest)
-    # A constant or a single pulse says no more of the plant than its own initial state could.
-    depth = _depth(records)
-    poor = richness([Record(y[:, 1:], u[:, 1:]) for y, u in records.experiments], depth) < depth // 2
-    assumed = rest is None and poor and not records.at_rest and not _begins_steady(records)
+    assumed = rest is None and not records.at_rest and not _begins_steady(records) and _is_poor(records)
     zero = bool(rest or assumed or (rest is None and records.at_rest))
     levels = _steady_levels(records) if rest is None and not zero else None
     found, padding = fit_records(records, goal, at_rest=zero or levels is not None, levels=levels)
@@ -146,8 +143,10 @@ def fit_records(
         return identify(experiments, replace(goal, max_order=limit, tick=progress.fitting), padding), padding
 
 
-def _depth(records: Records) -> int:
-    return max(min(2 * RICH, min(y.shape[1] for y, _ in records.experiments) // (2 * len(records.inputs) + 2)), 1)
+def _is_poor(records: Records) -> bool:
+    """Whether the input, like a constant or a single pulse, says no more than the plant's initial state could."""
+    depth = max(min(2 * RICH, min(y.shape[1] for y, _ in records.experiments) // (2 * len(records.inputs) + 2)), 1)
+    return richness([Record(y[:, 1:], u[:, 1:]) for y, u in records.experiments], depth) < depth // 2
 
 
 def _begins_steady(records: Records) -> bool:

@@ -45,7 +45,6 @@ class Identified:
     simulated: list[Array]
     validated: list[Array] | None
     splits: list[int]
-    rejected: bool
     drifts: bool
     supported: int | None
 
@@ -123,7 +122,6 @@ def identify(records: list[Record], goal: Goal, rest: int = 0) -> Identified:
         validated=units.outputs(_validate(solution, records, delays, splits)) if can_validate else None,
         splits=splits,
         drifts=drifts > 0,
-        rejected=result.other is not None,
         supported=None if goal.order is None else _supported(solution) - drifts,
     )
 
