@@ -6,7 +6,7 @@ Data is represented by a fit ``exp(-delay s) G(s)`` with a rational ``G``. The f
 averages out the noise. Outside the band it means little, so whatever depends on it there asks for the `band`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, TypeAlias
@@ -363,6 +363,26 @@ def as_plant(plant: Any, name: str = "plant") -> Plant:
     if is_data(plant):
         return MeasuredPlant.fitted(as_samples(plant, name=name))
     return as_model_plant(plant, name)
+
+
+def as_plants(plant: Any, read: Callable[[Any, str], Plant] = as_plant) -> list[Plant]:
+    """One plant or a list of them, each checked by `read`, of one shape and in one time base.
+
+    A `FrequencyResponseList` is a list like any other.
+    """
+    if not isinstance(plant, list | tuple):
+        return [read(plant, "plant")]
+    if not plant:
+        raise ValueError("the list of plants is empty")
+    plants = {f"plant[{k}]": read(entry, f"plant[{k}]") for k, entry in enumerate(plant)}
+    shape = plants["plant[0]"].shape
+    for name, other in plants.items():
+        if other.shape != shape:
+            raise ValueError(
+                f"{name} has shape {other.shape} and plant[0] has {shape}; one controller needs them alike"
+            )
+    dt = checks.common_timebase(**{name: other.dt for name, other in plants.items()})
+    return [other.in_timebase(dt) for other in plants.values()]
 
 
 def as_model_plant(plant: Any, name: str = "plant") -> ModelPlant:

@@ -1,12 +1,15 @@
 """Internal stability of a loop: `model_verdict` and `delay_verdict` judge models, and `data_verdict` data."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._host import checks
 from .._host.warnings import warn
-from .._numerics.lti.decompose import split_by_stability
+from .._numerics.linalg.arrays import Array
+from .._numerics.lti import decompose
 from .._numerics.lti.domain import Domain
 from .._reports.stability import StabilityReport, Verdict
 from .controller import as_loop
@@ -15,7 +18,7 @@ from .delay_verdict import delay_verdict
 from .irrational import sample_for_loop
 from .loop import DelayLoop, Loop, ModelLoop
 from .model_verdict import model_verdict
-from .plant import MeasuredPlant, ModelPlant, as_plant, is_function
+from .plant import MeasuredPlant, ModelPlant, Plant, as_plant, as_plants, is_function
 
 #: From best to worst.
 VERDICTS: tuple[Verdict, ...] = ("stable", "inconclusive", "unstable")
@@ -32,12 +35,12 @@ def check_stability(
 
     Parameters
     ----------
-    plant : system, DelaySystem, FrequencyResponseData or callable
-        A function of ``s`` is sampled where the loop gain matters.
+    plant : system, DelaySystem, FrequencyResponseData, callable, or a list of them
+        A function of ``s`` is sampled where the loop gain matters. A list gets the worst verdict, with its plant named.
     controller : system, DelaySystem, gain or FrequencyResponseData
         Data is judged as that of a plant is: through a fit, and only in its band.
     unstable_poles : int, optional
-        How many unstable poles the plant has, integrators not counted. By default the data decides.
+        How many unstable poles each plant has, integrators not counted. By default the data decides.
     hold : bool, optional
         Allow a digital controller on a continuous plant, behind a zero-order hold. One from `lddc` needs no such flag.
 
@@ -58,10 +61,25 @@ def check_stability(
     ('stable', 'unstable')
     """
     unstable_poles = checks.optional_integer("unstable_poles", unstable_poles)
-    known = MeasuredPlant.fitted(sample_for_loop(plant, controller)) if is_function(plant) else as_plant(plant)
-    report = assess(as_loop(known, controller, hold=hold), unstable_poles)
+
+    def read(entry: Any, name: str) -> Plant:
+        return MeasuredPlant.fitted(sample_for_loop(entry, controller)) if is_function(entry) else as_plant(entry, name)
+
+    report = assess_all([as_loop(known, controller, hold=hold) for known in as_plants(plant, read)], unstable_poles)
     warn(*report.warnings)
     return report
+
+
+def assess_all(loops: Sequence[Loop], unstable_poles: int | None = None) -> StabilityReport:
+    """The worst verdict on one controller's loops round a list of plants. It names the plant, if there are several."""
+    reports = [assess(loop, unstable_poles) for loop in loops]
+    if len(reports) == 1:
+        return reports[0]
+    index = int(np.argmax([severity(report) for report in reports]))
+    worst = reports[index]
+    scope = f"for all {len(reports)} plants; for plant[0], " if worst else f"for plant[{index}], "
+    messages = tuple(f"for plant[{k}], {text}" for k, report in enumerate(reports) for text in report.warnings)
+    return replace(worst, reason=scope + worst.reason, warnings=messages)
 
 
 def assess(loop: Loop, unstable_poles: int | None = None) -> StabilityReport:
@@ -69,7 +87,7 @@ def assess(loop: Loop, unstable_poles: int | None = None) -> StabilityReport:
     messages = []
     if isinstance(loop.plant, ModelPlant) and unstable_poles is not None:
         domain = Domain(loop.period)
-        own = split_by_stability(domain.adopt(loop.plant.model), domain).unstable.order
+        own = decompose.split_by_stability(domain.adopt(loop.plant.model), domain).unstable.order
         if own != unstable_poles:
             messages.append(f"unstable_poles={unstable_poles}, but the model has {own}; the verdict is the model's")
         unstable_poles = None
@@ -93,9 +111,18 @@ def assess(loop: Loop, unstable_poles: int | None = None) -> StabilityReport:
         omega=omega,
         determinant=determinant,
         poles=poles,
+        unstable_controller_poles=_unstable_poles(loop.controller),
         dt=loop.plant.dt,
         warnings=tuple(messages),
     )
+
+
+def _unstable_poles(controller: Plant) -> Array | None:
+    """Those beyond the boundary; None for data, which does not vouch for the poles of its fit."""
+    if isinstance(controller, MeasuredPlant):
+        return None
+    domain = Domain(controller.period)
+    return domain.to_plane(decompose.unstable_poles(domain.adopt(controller.model), domain))
 
 
 def severity(report: StabilityReport) -> int:

@@ -133,7 +133,7 @@ class LddcReport(Report):
         return [
             ("order", f"{self.order}: {self.order_reason}"),
             ("closed-loop error", percent(self.closed_loop_error)),
-            ("stability", f"{self.stability.verdict}: {self.stability.reason}"),
+            *self.stability._summary(),
         ]
 
     def plot(self, *, Hz: bool | None = None) -> Figure:
@@ -208,7 +208,7 @@ class SynthesisReport(Report):
         return [
             ("gamma", f"{self.gamma:.6g}"),
             *values,
-            ("stability", f"{self.stability.verdict}: {self.stability.reason}"),
+            *self.stability._summary(),
             *(("note", note) for note in self.notes),
         ]
 

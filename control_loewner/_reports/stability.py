@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._host.checks import Timebase
+from .._host.formatting import listed
 from .._numerics.linalg.arrays import Array
 from .base import Report
 from .plots import layout, panels, plane
@@ -28,6 +29,9 @@ class StabilityReport(Report):
     poles : ndarray
         Of the closed loop. For data they are those round the fitted model, and mean little outside the band. With
         delays they are those of an approximant, which is exact as far as the loop gain reaches 1.
+    unstable_controller_poles : ndarray or None
+        The controller's own, integrators not counted; None if it is data. With any, a stable loop turns unstable when
+        its gain drops, as it does when an actuator saturates.
     """
 
     verdict: Verdict
@@ -35,6 +39,7 @@ class StabilityReport(Report):
     omega: Array
     determinant: Array
     poles: Array
+    unstable_controller_poles: Array | None = None
     dt: Timebase
 
     def __bool__(self) -> bool:
@@ -44,8 +49,18 @@ class StabilityReport(Report):
     def _title(self) -> str:
         return f"Stability of the loop: {self.verdict}"
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return [("reason", self.reason)]
+    def _rows(self) -> list[tuple[str, str | None]]:
+        return [("reason", self.reason), self._controller_row()]
+
+    def _summary(self) -> list[tuple[str, str | None]]:
+        """The rows that the report of a design shows."""
+        return [("stability", f"{self.verdict}: {self.reason}"), self._controller_row()]
+
+    def _controller_row(self) -> tuple[str, str | None]:
+        poles = self.unstable_controller_poles
+        if poles is None or not len(poles):
+            return "controller", None
+        return "controller", f"unstable by itself, with poles at {listed(poles)}; do not run it with the loop open"
 
     def plot(self, *, Hz: bool | None = None) -> Figure:
         """The size and the winding of ``det(I + H K)``, and the closed-loop poles.

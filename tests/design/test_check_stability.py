@@ -133,3 +133,24 @@ def test_poles_that_the_data_does_not_determine_leave_the_verdict_alone(seed):
     """Some of the models that the noise allows move a nearly cancelled pole, or one above the band, across."""
     truth, report = trial(seed)
     assert truth == report.verdict == "stable"
+
+
+def test_a_list_of_plants_gets_the_worst_verdict_and_its_plant():
+    report = cl.check_stability([LAG, ct.frd(3 * LAG, OMEGA), 2 * LAG], 3)
+    assert report.verdict == "unstable"
+    assert "plant[1]" in report.reason
+    assert cl.check_stability(ct.frequency_response([LAG, 2 * LAG], OMEGA), 3).verdict == "stable"
+    with pytest.raises(ValueError, match="empty"):
+        cl.check_stability([], 3)
+    with pytest.raises(ValueError, match=r"plant\[1\] has shape"):
+        cl.check_stability([LAG, resonant(1, 2, 2)], 3)
+
+
+@both_time_bases
+def test_the_controllers_own_unstable_poles_are_reported(dt):
+    plant = in_time_base(1 / (s + 1), dt)
+    report = cl.check_stability(plant, in_time_base(2 / (s - 0.5), dt))
+    assert report.verdict == "stable"
+    assert report.unstable_controller_poles == pytest.approx([np.exp(0.5 * dt) if dt else 0.5], rel=1e-3)
+    assert "unstable by itself" in str(report)
+    assert "by itself" not in str(cl.check_stability(plant, in_time_base((s + 0.1) / s**2, dt)))

@@ -25,7 +25,7 @@ from ..._reports.design import SynthesisReport
 from ..controller import error_labels
 from ..loop import close_loop
 from ..plant import ModelPlant, Plant
-from ..stability import assess, severity
+from ..stability import assess_all
 
 TERMS = {"w1": "w1 S", "w2": "w2 K S", "w3": "w3 T"}
 #: A cost that grows by this factor over two decades towards DC is unbounded. A pole there gives 100, a limit gives 1.
@@ -118,7 +118,7 @@ class Objective:
         """The controller with its report, which also gets the `facts`. The warnings are raised."""
         gammas = [self.gamma(plant, controller) for plant in plants]
         worst = plants[int(np.argmax(gammas))]
-        stability = max((assess(close_loop(plant, controller)) for plant in plants), key=severity)
+        stability = assess_all([close_loop(plant, controller) for plant in plants])
         if stability.verdict != "stable":
             messages = (*messages, f"the loop is not known to be stable ({stability.verdict}): {stability.reason}")
         omega = self.sweep(worst, controller)

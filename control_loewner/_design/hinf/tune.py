@@ -19,7 +19,7 @@ from ..._numerics.lti.domain import Domain
 from ..._numerics.lti.feedback import spectral_norms
 from ..._numerics.lti.grid import OVERHANG, frequency_grid
 from ..loop import close_loop
-from ..plant import MeasuredPlant, Plant, as_plant
+from ..plant import MeasuredPlant, Plant, as_plants
 from .custom import Custom
 from .minimax import MIN_PROGRESS, Tuning
 from .objective import Objective
@@ -77,7 +77,7 @@ def tune(
     >>> sorted(controller.report.parameters), controller.report.gamma < 1
     (['ki', 'kp'], True)
     """
-    plants = _plants(plant)
+    plants = as_plants(plant)
     objective = Objective.of(plants[0], w1=w1, w2=w2, w3=w3)
     plants = [known.in_timebase(objective.dt) for known in plants]
     band = _band(plants[0], objective)
@@ -95,23 +95,6 @@ def tune(
         x = _optimise(tuning, starts, progress)
     messages = tuple(_warnings(tuning, x))
     return objective.result(plants, family.model(x), messages, structure=family.name, parameters=family.parameters(x))
-
-
-def _plants(plant: Any) -> list[Plant]:
-    """One plant or several, of one shape and in one time base."""
-    if not isinstance(plant, list | tuple):
-        return [as_plant(plant)]
-    plants = [as_plant(entry, f"plant[{k}]") for k, entry in enumerate(plant)]
-    if not plants:
-        raise ValueError("the list of plants is empty")
-    for k, other in enumerate(plants):
-        if other.shape != plants[0].shape:
-            raise ValueError(
-                f"plant[{k}] has shape {other.shape} and plant[0] has {plants[0].shape}; "
-                "one controller needs them alike"
-            )
-    dt = checks.common_timebase(**{f"plant[{k}]": other.dt for k, other in enumerate(plants)})
-    return [other.in_timebase(dt) for other in plants]
 
 
 def _band(plant: Plant, objective: Objective) -> tuple[float, float]:

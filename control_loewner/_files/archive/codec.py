@@ -62,7 +62,10 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "reference closed_loop dt inputs outputs",
     ),
     "SynthesisReport": (SynthesisReport, "warnings structure order gamma parameters stability notes omega gains dt"),
-    "StabilityReport": (StabilityReport, "warnings verdict reason omega determinant poles dt"),
+    "StabilityReport": (
+        StabilityReport,
+        "warnings verdict reason omega determinant poles unstable_controller_poles dt",
+    ),
     "Estimate": (Estimate, _ESTIMATE),
     "RecordEstimate": (RecordEstimate, f"{_ESTIMATE} angles record noise spread transients scales delays"),
     "ProcessReport": (
