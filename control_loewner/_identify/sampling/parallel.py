@@ -8,16 +8,20 @@ import pickle
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import count
+from queue import Empty, SimpleQueue
 from typing import Any
 
 #: In each process, the functions by token. A worker keeps the last few that it was sent.
 _own: dict[str, Callable[[Any], Any]] = {}
 _received: dict[str, Callable[[Any], Any]] = {}
 KEPT = 2
+#: Seconds of one wait. On Windows, Ctrl-C is heard only between two.
+PATIENCE = 1.0
+CANCELLED = "the executor cancelled an evaluation or was shut down; go on with another"
 
 
 def _run(token: str, payload: bytes | None, argument: Any, serial: int) -> tuple[bool, Any]:
@@ -59,32 +63,46 @@ class WorkerPool:
 
         After a failure nothing new is begun, but what is running is still collected.
         """
-        waiting = deque(range(len(arguments)))
+        waiting = deque((index, False) for index in range(len(arguments)))
         running: dict[Future[tuple[bool, Any]], int] = {}
-
-        def submit(index: int, payload: bytes | None) -> None:
-            future = self._executor.submit(_run, self._token, payload, arguments[index], next(self._serial))
-            running[future] = index
-
+        # `concurrent.futures.wait` never returns a future that was cancelled in the queue, but callbacks are called.
+        ended: SimpleQueue[Future[tuple[bool, Any]]] = SimpleQueue()
+        failed = False
         try:
-            while waiting or running:
-                while waiting and len(running) < self.size:
-                    submit(waiting.popleft(), None)
-                for future in wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done:
-                    index = running.pop(future)
-                    error = future.exception()
-                    if error is not None:
-                        waiting.clear()
-                        yield index, error
-                        continue
-                    had_function, value = future.result()
-                    if had_function:
-                        yield index, value
-                    else:
-                        submit(index, self._packed())
+            while running or (waiting and not failed):
+                if waiting and not failed and len(running) < self.size:
+                    index, with_function = waiting.popleft()
+                    future = self._submit(arguments[index], self._packed() if with_function else None)
+                    running[future] = index
+                    future.add_done_callback(ended.put)
+                    continue
+                try:
+                    future = ended.get(timeout=PATIENCE)
+                except Empty:
+                    continue
+                index = running.pop(future)
+                error = CancelledError(CANCELLED) if future.cancelled() else future.exception()
+                if error is not None:
+                    failed = True
+                    yield index, error
+                    continue
+                had_function, value = future.result()
+                if had_function:
+                    yield index, value
+                else:
+                    waiting.appendleft((index, True))
         finally:
             for future in running:
                 future.cancel()
+
+    def _submit(self, argument: Any, payload: bytes | None) -> Future[tuple[bool, Any]]:
+        """A task's future. An executor's refusal is put on one too, so that what still runs is collected."""
+        try:
+            return self._executor.submit(_run, self._token, payload, argument, next(self._serial))
+        except RuntimeError as error:
+            refused: Future[tuple[bool, Any]] = Future()
+            refused.set_exception(CancelledError(f"{CANCELLED} ({error})"))
+            return refused
 
     def _packed(self) -> bytes:
         if self._payload is None:

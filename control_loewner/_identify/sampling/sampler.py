@@ -4,17 +4,15 @@
 that breaks off loses nothing.
 """
 
-import hashlib
 import os
 from collections.abc import Callable, Iterator, MutableMapping
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, NoReturn
 
 import control as ct
 import numpy as np
-import scipy.sparse
 
 from ..._host import checks, systems
 from ..._host.checks import Timebase
@@ -48,7 +46,8 @@ def sample(
         Any executor: threads, processes, Dask or MPI. The model goes to each worker once.
     resume : dict or path, optional
         Where each finished sample is kept, and where those of an earlier run are taken from. Without it, a failure or
-        Ctrl-C leaves such a dict on the exception, as its attribute `finished`.
+        Ctrl-C leaves such a dict on the exception, as its attribute `finished`. A file refuses another model; to
+        tell, a function is evaluated again at three of its frequencies. A dict is taken on trust.
     dt : float or bool, optional
         The time base of a function; continuous by default.
 
@@ -56,6 +55,8 @@ def sample(
     ------
     ValueError
         If an evaluation fails or is not finite. It names the frequency.
+    concurrent.futures.CancelledError
+        If the executor cancels an evaluation, or is shut down.
 
     Examples
     --------
@@ -95,16 +96,19 @@ class Sampler(ExitStack):
             self._results = partial(_of_function, function)
         else:
             raise TypeError(f"model must be a linear system or a function of s, not {type(model).__name__}")
-        if isinstance(resume, str | os.PathLike):
-            self._checkpoint = Checkpoint(resume, f"{_fingerprint(model)}, dt={self.dt}")
-            resume = self._checkpoint.samples
-        if resume is not None and not isinstance(resume, MutableMapping):
+        if not isinstance(resume, str | os.PathLike | MutableMapping | None):
             raise TypeError(f"resume must be a dict or a path, not {type(resume).__name__}")
+        # The pool is closed if the file is refused, and is otherwise kept for the ``with`` block.
+        with ExitStack() as opening:
+            if executor is not None and one is not None:
+                pool = opening.enter_context(WorkerPool(executor, one))
+                self._results = lambda points: pool.map(points.tolist())
+                self.batch = pool.size
+            if isinstance(resume, str | os.PathLike):
+                self._checkpoint = Checkpoint(resume, model, self.dt, self._afresh)
+                resume = self._checkpoint.samples
+            self.push(opening.pop_all())
         self.finished: MutableMapping[float, Array] = {} if resume is None else resume
-        if executor is not None and one is not None:
-            pool = self.enter_context(WorkerPool(executor, one))
-            self._results = lambda points: pool.map(points.tolist())
-            self.batch = pool.size
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:  # type: ignore[override]
         super().__exit__(kind, error, trace)
@@ -118,17 +122,11 @@ class Sampler(ExitStack):
     def evaluate(self, omega: Array, callback: Callable[[float], None] = lambda share: None) -> Array:
         """The values at these frequencies, as (outputs, inputs, frequency)."""
         todo = np.array([w for w in dict.fromkeys(omega.tolist()) if w not in self.finished])
-        failure = None
-        for done, (k, value) in enumerate(self._results(systems.points_of(todo, self.dt)), 1):
-            if isinstance(value, BaseException) or not np.isfinite(value).all():
-                failure = failure or (todo[k], value)
-                continue
-            self.finished[float(todo[k])] = np.array(value, complex)
+        for done, (w, value) in enumerate(self._values(todo), 1):
+            self.finished[w] = value
             if self._checkpoint is not None:
-                self._checkpoint.add(float(todo[k]), value)
+                self._checkpoint.add(w, value)
             callback(done / len(todo))
-        if failure is not None:
-            _fail(*failure)
         if len({self.finished[w].shape for w in omega.tolist()}) > 1:
             raise ValueError(
                 "the model's values differ in shape from one frequency to another, or from those in resume"
@@ -142,6 +140,22 @@ class Sampler(ExitStack):
         return as_samples(
             ct.frd(values, omega, dt=self.dt, inputs=list(inputs), outputs=list(outputs)), name="the model", least=1
         )
+
+    def _values(self, omega: Array) -> Iterator[tuple[float, Array]]:
+        """Each frequency with its value, as it finishes. A failure is raised once the others have been handed out."""
+        failure = None
+        for k, value in self._results(systems.points_of(omega, self.dt)):
+            if isinstance(value, BaseException) or not np.isfinite(value).all():
+                failure = failure or (omega[k], value)
+            else:
+                yield float(omega[k]), np.array(value, complex)
+        if failure is not None:
+            _fail(*failure)
+
+    def _afresh(self, omega: Array) -> Array:
+        """The values as (frequency, outputs, inputs), neither taken from `finished` nor kept there."""
+        values = dict(self._values(omega))
+        return np.array([values[w] for w in omega.tolist()])
 
 
 def _of_system(sys: Any, points: Array) -> Results:
@@ -166,7 +180,7 @@ def _of_function(function: Function, points: Array) -> Results:
 
 
 def _fail(omega: float, outcome: Array | BaseException) -> NoReturn:
-    if isinstance(outcome, KeyboardInterrupt):
+    if isinstance(outcome, KeyboardInterrupt | CancelledError):
         raise outcome
     cause = outcome if isinstance(outcome, BaseException) else None
     if cause is None:
@@ -177,26 +191,3 @@ def _fail(omega: float, outcome: Array | BaseException) -> NoReturn:
         why = f"{type(cause).__name__}: {cause}"
     message = f"the model failed at omega = {omega:.8g} rad/s ({why}); mend it, or leave that frequency out"
     raise ValueError(message) from cause
-
-
-def _fingerprint(model: Any) -> str:
-    """A digest of a model's matrices. A function has only its name to be known by."""
-    digest = hashlib.sha256()
-
-    def absorb(part: Any) -> None:
-        if scipy.sparse.issparse(part):
-            absorb([part.data, part.indices.astype(np.int64), part.indptr.astype(np.int64)])
-        elif isinstance(part, list | tuple):
-            for entry in part:
-                absorb(entry)
-        else:
-            digest.update(np.ascontiguousarray(part).tobytes())
-
-    if isinstance(model, partial):
-        scalars = [value for value in (*model.args, *model.keywords.values()) if np.isscalar(value)]
-        return f"{_fingerprint(model.func)}{scalars}"
-    if not (systems.is_system(model) or isinstance(model, LinearModel)):
-        return str(getattr(model, "__qualname__", type(model).__qualname__))
-    names = ("E", "A", "B", "C", "D", "num_list", "den_list", "state_delays", "input_delays", "output_delays")
-    absorb([getattr(model, name) for name in names if hasattr(model, name)])
-    return digest.hexdigest()

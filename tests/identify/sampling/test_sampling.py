@@ -1,7 +1,9 @@
 """Sampling: every kind of model, every kind of executor, and runs that break off."""
 
 import pickle
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+import threading
+import warnings
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import control as ct
@@ -141,6 +143,85 @@ def test_a_file_of_samples_survives_a_torn_line_and_knows_its_model(tmp_path, mo
     with pytest.raises(ValueError, match="another model"):
         cl.sample(cl.plants.heated_plate(11), OMEGA, resume=path)
     assert path.read_text() == before
+
+
+def lag_of(pole):
+    return lambda s: 1 / (s + pole)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        [cl.DelaySystem(None, -1, 1, 1, **{role: {0.5: -0.4}}) for role in ("state_delays", "input_delays")],
+        (ct.tf([1, 2], [3, 4, 5]), ct.tf([1], [2, 3, 4, 5])),
+        (ct.ss([], [], [], [[1, 2]]), ct.ss([], [], [], [[1], [2]])),
+        (ct.tf(1, [1, 0.5], 0.01), ct.tf(1, [1, 0.5], 0.02)),
+        (lag_of(1), lag_of(1.00001)),
+        (lag, lambda s: [[lag(s), lag(s)]]),
+        (lag, ct.tf(1, [1, 2])),
+    ],
+    ids=["role", "split", "shape", "period", "closure", "ports", "kind"],
+)
+def test_a_file_of_samples_answers_for_no_other_model(tmp_path, first, second):
+    path = tmp_path / "run.txt"
+    data = cl.sample(first, OMEGA, resume=path)
+    with pytest.raises(ValueError, match="another model") as caught:
+        cl.sample(second, OMEGA, resume=path)
+    assert not hasattr(caught.value, "finished")
+    np.testing.assert_array_equal(cl.sample(first, OMEGA, resume=path).frdata, data.frdata)
+
+
+@pytest.mark.parametrize(("noise", "checks"), [(0, 3), (0.01, 6)])
+def test_a_function_shows_that_the_file_is_its_own(tmp_path, noise, checks):
+    path, asked, rng = tmp_path / "run.txt", [], np.random.default_rng(0)
+
+    def rig(s, gain=1):
+        asked.append(s)
+        return gain * lag(s) * (1 + noise * rng.normal())
+
+    cl.sample(rig, OMEGA[:8], resume=path)
+    cl.sample(rig, OMEGA, resume=path)
+    assert len(asked) == len(OMEGA) + checks
+    with pytest.raises(ValueError, match="another model"):
+        cl.sample(lambda s: rig(s, 2), OMEGA, resume=path)
+
+
+def test_a_file_of_version_1_is_checked_by_its_values(tmp_path):
+    path = tmp_path / "run.txt"
+    path.write_text('{"control_loewner_samples": 1, "model": "0f, dt=0"}\n[1.0, [[0.5]], [[-0.5]]]\n')
+    with pytest.raises(ValueError, match="another model"):
+        cl.sample(ct.tf(1, [1, 2]), [1, 2], resume=path)
+    cl.sample(ct.tf(1, [1, 1]), [1, 2], resume=path)
+    assert len(path.read_text().splitlines()) == 3
+
+
+@pytest.mark.parametrize("cancel", [True, False])
+def test_an_executor_that_is_shut_down_ends_the_call(cancel):
+    release = threading.Event()
+
+    class Closing(ThreadPoolExecutor):
+        """Its one thread is held up, so the second task is still in the queue when it shuts down."""
+
+        num_workers, tasks = 3, 0
+
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            self.tasks += 1
+            if self.tasks == 2:
+                self.shutdown(wait=False, cancel_futures=cancel)
+                release.set()
+            return future
+
+    with pytest.raises(CancelledError, match="shut down") as caught:
+        cl.sample(lambda s: release.wait(10) and lag(s), OMEGA, executor=Closing(1))
+    assert cancel or list(caught.value.finished) == OMEGA[:2].tolist()
+
+
+def test_evaluation_leaves_the_warning_filters_alone(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(warnings, "catch_warnings")
+        with pytest.raises(ValueError, match="that is a pole"):
+            cl.sample(cl.DescriptorSystem(None, [[0]], [[1]], [[1]]), [1, 0])
 
 
 @pytest.mark.parametrize(
