@@ -9,7 +9,6 @@ Behind a hold, poles at ``z = 0`` are dead time. `_numerics.delay.sampling` take
 A logarithm can lose every digit, so the result is sampled again and its step response compared with the given one.
 """
 
-import warnings
 from functools import reduce
 from typing import Any
 
@@ -27,6 +26,7 @@ from .._numerics.delay.lft import Delayed
 from .._numerics.delay.sampling import earlier_start, has_delay, split_delay, zoh_with_delays
 from .._numerics.delay.terms import with_dead_times
 from .._numerics.linalg.arrays import EPS, TINY, Array, power_of_two
+from .._numerics.linalg.logarithm import logarithm
 from .._numerics.linalg.scaling import spectral_radius
 from .._numerics.lti.decompose import block_part
 from .._numerics.lti.hold import hold_integrals
@@ -225,12 +225,12 @@ def _undo_hold(model: Realization, period: float, method: str) -> Realization:
 def _logarithm(model: Realization, period: float, method: str) -> Realization:
     """`_undo_hold` for a model whose poles have real logarithms."""
     A, B, C, _ = model
-    # log(A) = log(A / c) + log(c), and scipy's is most accurate for poles near 1.
+    # log(A) = log(A / c) + log(c), which is most accurate for poles near 1.
     size = power_of_two(spectral_radius(A))
     try:
-        # scipy's doubts are left to the round trip.
-        with warnings.catch_warnings(action="ignore"):
-            rate = np.real(scipy.linalg.logm(A / size)) + np.log(size) * np.eye(len(A))
+        # An overflow is left to the round trip.
+        with np.errstate(all="ignore"):
+            rate = logarithm(A / size) + np.log(size) * np.eye(len(A))
             _, once, twice = hold_integrals(rate, np.eye(len(A)), 2)
     except ValueError:
         raise ValueError(LOST) from None

@@ -1,6 +1,5 @@
 """``C M^-1 B`` and other solves with one LU factorisation: LAPACK's for a dense ``M``, SuperLU's for a sparse one."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -31,10 +30,10 @@ class LUFactors:
             except RuntimeError as error:
                 raise np.linalg.LinAlgError(str(error)) from None
             return
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
-            self._lu = scipy.linalg.lu_factor(matrix, check_finite=False)
-        if not np.diag(self._lu[0]).all():
+        # `lu_factor` would warn of a zero pivot, and the filters that could silence it are shared by all threads.
+        (getrf,) = scipy.linalg.get_lapack_funcs(("getrf",), (matrix,))
+        *self._lu, zero_pivot = getrf(matrix) if len(matrix) else (matrix, np.zeros(0, np.int32), 0)
+        if zero_pivot:
             raise np.linalg.LinAlgError("the matrix is exactly singular")
 
     def solve(self, right: Array, *, transposed: bool = False) -> Array:
