@@ -84,6 +84,7 @@ def claims_of_files(blocks, printed):
         assert_allclose(data.omega, 2 * np.pi * np.array([500, 2500]))
         assert_allclose(20 * np.log10(data.magnitude), [0, -6.5], atol=1e-12)
         assert_allclose(np.degrees(data.phase), [-1.25, -90])
+    assert_allclose(page.impedance.frdata.ravel(), [150, 50])
     assert_allclose(page.record.time, [0, 0.05, 0.1])
     assert (page.record.input_labels, page.record.output_labels) == (["Valve"], ["Level"])
 

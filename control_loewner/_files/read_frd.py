@@ -45,12 +45,13 @@ def read_frd(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    parameters: str | None = None,
 ) -> ct.FrequencyResponseData:
     """Read a frequency response from a file. No unit is ever guessed.
 
     Delimited text and .xlsx may have any preamble. The header says what each column is: frequency, magnitude and
     phase, or real and imaginary part. Other columns are skipped. LTspice AC exports, Touchstone, UFF58, and plain
-    arrays in .npz and .mat are read too. Workbooks, Touchstone and UFF58 need the extra ``files``.
+    arrays in .npz and .mat are read too.
 
     Parameters
     ----------
@@ -66,16 +67,23 @@ def read_frd(
     dt : float or bool, optional
         The time base of the result. A file from `save` has its own, which this must not contradict.
     sheet : str or int, optional
-        The sheet of a workbook, or the run of a stepped LTspice analysis.
+        The sheet of a workbook, the run of a stepped LTspice analysis, or the group of UFF58 functions on one axis.
     decimal : {".", ","}, optional
         Needed only if the file leaves it open, as "1,000" does.
     encoding : str, optional
         Needed only for letters outside Western European ones in a legacy code page.
+    parameters : {"S", "Z", "Y", "H", "G"}, optional
+        The network parameters wanted of a Touchstone file, in ohms and siemens, whichever it holds. By default S.
 
     Returns
     -------
     FrequencyResponseData
         Sorted, in rad/s, with one output for each channel.
+
+    Notes
+    -----
+    python-control's arithmetic drops `dt`: ``2 * data`` is continuous even if `data` is discrete, and so is its `fit`.
+    Put it back with ``ct.frd(scaled.frdata, scaled.omega, dt=data.dt)``.
 
     Examples
     --------
@@ -87,10 +95,11 @@ def read_frd(
     """
     path = checked_path(path)
     stated_dt = None if isinstance(dt, _OmittedZero) else checks.timebase(dt)
+    sweep = networks.read_sweep(path, parameters=parameters, sheet=sheet, encoding=encoding, decimal=decimal)
     if is_archive(path):
         return _saved(path, columns, omega, stated_dt)
-    if reader := networks.reader_for(path):
-        own, values, outputs, inputs = reader(path, encoding)
+    if sweep:
+        own, values, outputs, inputs = sweep
         _check_against_file(path, own, columns, omega)
         omega = own
     else:

@@ -27,7 +27,7 @@ def read_time(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> ct.TimeResponseData:
-    """Read recorded inputs and outputs from delimited text, .xlsx, or plain arrays in .npz or .mat.
+    """Read recorded inputs and outputs from delimited text, .xlsx, UFF58, or plain arrays in .npz or .mat.
 
     Clock jitter and a repeated stamp are mended, and empty cells of an output become NaN, each with a warning. A gap
     in time is refused.

@@ -101,7 +101,7 @@ def load(path: Any) -> Any:
     array([-2.])
     """
     path = checked_path(path, MAX_BYTES)
-    stored = {name.removeprefix(f"{MARK}."): value for name, value in read_arrays(path).items()}
+    stored = {name.removeprefix(f"{MARK}."): value for name, value in read_arrays(path, MAX_BYTES).items()}
     if MARK not in stored and "tree" not in stored:
         raise ValueError(
             f"{path.name} was not written by save, or is cut short; for a sweep in plain arrays use read_frd"

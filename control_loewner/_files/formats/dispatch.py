@@ -5,7 +5,7 @@ from pathlib import Path
 from ..tables import delimited
 from ..tables.table import Table
 from ..tables.text import read_text
-from . import arrays, ltspice, workbooks
+from . import arrays, ltspice, universal, workbooks
 
 
 def read_table(path: Path, *, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Table:
@@ -14,6 +14,8 @@ def read_table(path: Path, *, encoding: str | None, decimal: str | None, sheet: 
         first = file.read(8)
     if path.suffix.lower() in (".npz", ".mat", ".npy") or first.startswith((b"MATLAB", b"\x93NUMPY")):
         return arrays.table_of_arrays(path)
+    if path.suffix.lower() in universal.ENDINGS:
+        return universal.read_table(path, sheet)
     if first.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() in (".ods", ".numbers"):
         raise ValueError(f"{path.name} is a spreadsheet in a format that cannot be read; save it as .xlsx or CSV")
     if first.startswith(b"PK\x03\x04"):

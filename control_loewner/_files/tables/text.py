@@ -55,14 +55,20 @@ def checked_path(path: Any, most: int | None = None) -> Path:
                 size = sum(entry.file_size for entry in archive.infolist())
         except (zipfile.BadZipFile, NotImplementedError, ValueError):
             raise ValueError(f"{path.name} is a damaged archive; save or copy it again") from None
+    check_size(path, size, most)
+    if not size:
+        raise ValueError(f"{path.name} is empty")
+    return path
+
+
+def check_size(path: Path, size: int, most: int | None = None) -> None:
+    """Refuse a file that takes `size` bytes once unpacked, if that is past the limit."""
+    most = most or MAX_BYTES
     if size > most:
         raise ValueError(
             f"{path.name} holds {size / 1e6:,.0f} MB, past the size limit of {most / 1e6:,.0f} MB; "
             "split it, or keep fewer columns"
         )
-    if not size:
-        raise ValueError(f"{path.name} is empty")
-    return path
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -1,5 +1,7 @@
-"""Workbooks, arrays, Touchstone and UFF58."""
+"""Workbooks and arrays."""
 
+import tracemalloc
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -75,36 +77,65 @@ def test_matlab_objects(public_data):
         cl.read_frd(public_data / "frf/20160829_ident.mat")
 
 
-def test_touchstone(tmp_path):
-    pytest.importorskip("skrf")
-    path, rows = tmp_path / "filter.S2P", "1 1 0 2 0 3 0 4 0\n2 0 1 0 2 0 3 0 4\n"
-    path.write_text("! 20 °C\n# MHz S RI R 50\n" + rows, encoding="utf-16")
-    data = cl.read_frd(path)
-    assert data.omega == pytest.approx(2e6 * np.pi * HERTZ[:2])
-    assert data.frdata[:, :, 0].tolist() == [[1, 3], [2, 4]]
-    with pytest.raises(ValueError, match="leave omega out"):
-        cl.read_frd(path, omega=[1, 2])
-    for text, cause in ((rows, "option line"), ("# MHz S RI R 50\n" + rows[:-6], "damaged")):
-        path.write_text(text)
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+def test_the_size_is_checked_before_a_file_is_unpacked(tmp_path, monkeypatch, ending):
+    path = tmp_path / f"zeros.{ending}"
+
+    def write(values):
+        if ending == "npz":
+            np.savez_compressed(path, y=values)
+        else:
+            scipy.io.savemat(path, {"y": values}, do_compression=True)
+
+    monkeypatch.setattr("control_loewner._files.tables.text.MAX_BYTES", 1_000_000)
+    monkeypatch.setattr("control_loewner._files.archive.store.MAX_BYTES", 1_000_000)
+    write(np.zeros(1_000_000))
+    for read in (cl.read_frd, cl.read_time, cl.load):
+        assert peak_of_refusal(read, path, "8 MB, past the size limit") < 1e6
+    write(np.zeros(500_000, np.int8))
+    assert peak_of_refusal(cl.read_time, path, "4 MB, past the size limit") < 3e6
+
+
+def peak_of_refusal(read, path, cause):
+    tracemalloc.start()
+    try:
         with pytest.raises(ValueError, match=cause):
-            cl.read_frd(path)
+            read(path)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
-def universal(path, unit):
-    pyuff = pytest.importorskip("pyuff")
-    common = {"binary": 0, "func_type": 4, "rsp_dir": 3, "ref_dir": 3, "x": HERTZ, "abscissa_spacing": 1}
-    common |= {"abscissa_spec_data_type": 18, "ordinate_spec_data_type": 12, "orddenom_spec_data_type": 13}
-    sets = [
-        pyuff.prepare_58(rsp_node=i + 1, ref_node=j + 1, data=RESPONSE[i, j], abscissa_axis_units_lab=unit, **common)
-        for i, j in np.ndindex(2, 3)
-    ]
-    pyuff.UFF(str(path)).write_sets(sets, mode="add")
-    return path
+def test_an_array_that_is_cut_short_is_not_allocated(tmp_path):
+    with (path := tmp_path / "cut.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
+    assert peak_of_refusal(cl.read_time, path, "cut short") < 1e6
 
 
-def test_universal_file(tmp_path):
-    data = cl.read_frd(universal(tmp_path / "hammer.uff", "Hz"))
-    assert data.frdata == pytest.approx(RESPONSE)
-    assert data.omega == pytest.approx(2 * np.pi * HERTZ)
-    with pytest.raises(ValueError, match="kHz"):
-        cl.read_frd(universal(tmp_path / "other.uff", "kHz"))
+def test_the_empty_cells_of_a_workbook_count(tmp_path, monkeypatch):
+    monkeypatch.setattr("control_loewner._files.tables.text.MAX_BYTES", 1_000_000)
+    path = workbook(tmp_path / "wide.xlsx", log=[{"A": k, "XFD": 1} for k in range(100)])
+    assert peak_of_refusal(cl.read_time, path, "13 MB, past the size limit") < 3e6
+
+
+def test_a_workbook_from_another_program(tmp_path):
+    """No styles, prefixed tags, cells without their places, texts in runs, and a formula."""
+    main = 'xmlns:x="http://purl.oclc.org/ooxml/spreadsheetml/main"'
+    link = '<Relationship Id="{}" Type="http://purl.oclc.org/ooxml/officeDocument/relationships/{}" Target="{}"/>'
+    sheet = """<x:row><x:c t="s"><x:v>0</x:v></x:c><x:c t="inlineStr"><x:is><x:t>Real</x:t></x:is></x:c>
+        <x:c t="str"><x:v>Imag</x:v></x:c></x:row>
+        <x:row r="3"><x:c><x:v>1.5</x:v></x:c><x:c><x:f>1+1</x:f><x:v>2</x:v></x:c>
+        <x:c><x:v>-3E-1</x:v></x:c></x:row>"""
+    links = link.format("a", "worksheet", "/data/one.xml") + link.format("b", "sharedStrings", "texts.xml")
+    parts = {
+        "_rels/.rels": f"<Relationships>{link.format('a', 'officeDocument', 'xl/book.xml')}</Relationships>",
+        "xl/_rels/book.xml.rels": f"<Relationships>{links}</Relationships>",
+        "xl/book.xml": f'<x:workbook {main} xmlns:r="r"><x:sheets><x:sheet name="1" r:id="a"/></x:sheets></x:workbook>',
+        "xl/texts.xml": f"<x:sst {main}><x:si><x:r><x:t>f [k</x:t></x:r><x:r><x:t>Hz]</x:t></x:r></x:si></x:sst>",
+        "data/one.xml": f"<x:worksheet {main}><x:sheetData>{sheet}</x:sheetData></x:worksheet>",
+    }
+    with zipfile.ZipFile(path := tmp_path / "bare.xlsx", "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    data = cl.read_frd(path)
+    assert (data.omega.item(), data.frdata.item()) == pytest.approx((3000 * np.pi, 2 - 0.3j))
