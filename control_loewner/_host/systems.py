@@ -25,9 +25,9 @@ class ReportedStateSpace(ct.StateSpace):  # type: ignore[misc]
     def __reduce__(self) -> tuple[Any, ...]:
         # python-control keeps lambdas on the instance, so it is rebuilt and not copied.
         name = None if is_generic(self.name) else self.name
-        model = (self.A, self.B, self.C, self.D)
-        arguments = (model, self.dt, self.input_labels, self.output_labels, self.report, name, self.state_labels)
-        return state_space, arguments
+        rebuilt = ("A", "B", "C", "D", "updfcn", "outfcn", "name")
+        rest = {key: value for key, value in vars(self).items() if key not in rebuilt}
+        return state_space, ((self.A, self.B, self.C, self.D), self.dt, None, None, None, name), rest
 
 
 def state_space(

@@ -1,5 +1,7 @@
 """Models and reports as a tree of JSON with arrays beside it. Only the types listed here are ever rebuilt."""
 
+import re
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -95,6 +97,8 @@ MODELS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     ),
     "BilinearSystem": (BilinearSystem, ("A", "N", "B", "C", "E"), ("report",)),
 }
+#: The attributes in which python-control keeps the parts of an interconnection.
+WIRING = r"syslist(_index)?|\w+_offset|\w+_map|connection_type"
 
 
 def attributes_of(kind: str) -> dict[str, str]:
@@ -115,11 +119,13 @@ def kind_of(value: Any) -> str | None:
 
 def encode(value: Any, arrays: list[Array]) -> Any:
     """The tree. Arrays are appended to `arrays`, and named by their place."""
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and not np.ma.is_masked(value):
         arrays.append(np.asarray(value))
         return {"array": len(arrays) - 1, "shape": value.shape, "dtype": value.dtype.name}
     if scipy.sparse.issparse(value):
@@ -128,14 +134,51 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, list | tuple):
         return {"list" if isinstance(value, list) else "tuple": [encode(entry, arrays) for entry in value]}
     if isinstance(value, dict):
-        return {"dict": {str(key): encode(entry, arrays) for key, entry in value.items()}}
+        if all(isinstance(key, str) for key in value):
+            return {"dict": {key: encode(entry, arrays) for key, entry in value.items()}}
+        return {"pairs": encode(list(value.items()), arrays)}
     kind = next((name for name, (record, _) in RECORDS.items() if type(value) is record), None) or kind_of(value)
     if kind is None:
-        raise TypeError(
-            f"a {type(value).__name__} cannot be saved; if it is another package's report, set report to None first"
-        )
+        raise TypeError(f"a {type(value).__name__} cannot be saved")
     fields = {stored: getattr(value, attribute, None) for stored, attribute in attributes_of(kind).items()}
-    return {"type": kind, "fields": {stored: encode(entry, arrays) for stored, entry in fields.items()}}
+    tree: dict[str, Any] = {"type": kind, "fields": _encode_named(fields, arrays)}
+    if kind in MODELS and (others := _other_attributes(value, kind, fields)):
+        tree["attributes"] = _encode_named(others, arrays)
+    # python-control has no public sign of ``smooth=True``.
+    if getattr(value, "_ifunc", None) is not None:
+        tree["smooth"] = True
+    return tree
+
+
+def _encode_named(attributes: dict[str, Any], arrays: list[Array]) -> dict[str, Any]:
+    trees = {}
+    for name, value in attributes.items():
+        try:
+            trees[name] = encode(value, arrays)
+        except TypeError as error:
+            raise TypeError(f"{error}, in {name}") from None
+    return trees
+
+
+def _other_attributes(model: Any, kind: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """What a model rebuilt from its `fields` would lack: settings such as `params`, and a user's own attributes."""
+    rebuilt = vars(_model(kind, fields))
+    others = {}
+    for name, value in vars(model).items():
+        if name in fields or isinstance(getattr(type(model), name, None), cached_property):
+            continue
+        if name.startswith("_") and not isinstance(value, bool | str):
+            continue
+        if name not in rebuilt:
+            # An interconnection is saved as the system that it makes, without its wiring.
+            is_lacking = not (isinstance(model, ct.InterconnectedSystem) and re.fullmatch(WIRING, name))
+        else:
+            # Matrices and functions follow from the fields.
+            is_setting = isinstance(rebuilt[name], bool | str | dict | None)
+            is_lacking = is_setting and (type(value) is not type(rebuilt[name]) or value != rebuilt[name])
+        if is_lacking:
+            others[name] = value
+    return others
 
 
 def decode(tree: Any, arrays: list[Array]) -> Any:
@@ -148,6 +191,10 @@ def decode(tree: Any, arrays: list[Array]) -> Any:
         matrix = scipy.sparse.csc_array(decode(tree["sparse"], arrays), tuple(tree["shape"]))
         matrix.check_format()
         return matrix
+    if "complex" in tree:
+        return complex(*tree["complex"])
+    if "pairs" in tree:
+        return dict(decode(tree["pairs"], arrays))
     if "dict" in tree:
         return {key: decode(entry, arrays) for key, entry in tree["dict"].items()}
     if "type" not in tree:
@@ -157,24 +204,36 @@ def decode(tree: Any, arrays: list[Array]) -> Any:
     attributes = attributes_of(kind)
     fields = {attributes[stored]: decode(entry, arrays) for stored, entry in tree["fields"].items()}
     if kind in MODELS:
-        return _model(kind, fields)
+        model = _model(kind, fields, smooth=tree.get("smooth", False))
+        vars(model).update({name: decode(entry, arrays) for name, entry in tree.get("attributes", {}).items()})
+        return model
     return RECORDS[kind][0](**fields)
 
 
-def _model(kind: str, fields: dict[str, Any]) -> Any:
+def _model(kind: str, fields: dict[str, Any], *, smooth: bool = False) -> Any:
     build, arguments, attributes = MODELS[kind]
     if "name" not in arguments:
         model = build(**{name: fields[name] for name in arguments})
     else:
-        name = None if systems.is_generic(fields["name"]) else fields["name"]
-        inputs = fields["input_labels"]
-        outputs = fields["output_labels"]
         data = [fields[key] for key in arguments[: arguments.index("dt")]]
         if kind == "StateSpace":
-            model = systems.state_space(data, fields["dt"], inputs, outputs, None, name, fields["state_labels"])
+            model = systems.state_space(data, fields["dt"])
         else:
-            model = build(*data, dt=fields["dt"], inputs=inputs, outputs=outputs, name=name)
+            model = build(*data, dt=fields["dt"], **({"smooth": True} if smooth else {}))
+        _label(model, fields)
     # An older file may lack some.
     for attribute in fields.keys() & attributes:
         setattr(model, attribute, fields[attribute])
     return model
+
+
+def _label(model: Any, fields: dict[str, Any]) -> None:
+    """Name a python-control system and its signals, also in ways that its constructor refuses."""
+    # A name that is only a serial number could be another system's by now.
+    if fields["name"] and not re.fullmatch(r"sys\[\d*\]", fields["name"]):
+        model.name = fields["name"]
+    # Where labels repeat, the list is too short. The index itself is then among the other attributes.
+    for signal in ("input", "output", "state"):
+        labels = fields.get(f"{signal}_labels") or ()
+        if len(labels) == getattr(model, f"n{signal}s"):
+            setattr(model, f"{signal}_index", {label: k for k, label in enumerate(labels)})

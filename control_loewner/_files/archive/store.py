@@ -1,6 +1,6 @@
 """`save` and `load`: the tree of `codec` and its arrays in a .npz or .mat file.
 
-A file is written beside its target and then renamed, so it appears whole or not at all.
+A file is written beside its target and read back before it is renamed, so it appears whole or not at all.
 """
 
 import json
@@ -8,6 +8,8 @@ import os
 import shutil
 import uuid
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -31,7 +33,8 @@ MAX_BYTES = 8_000_000_000
 def save(path: Any, sys: Any) -> None:
     """Write a model or a frequency response, with its time base, labels and report.
 
-    The file appears whole or not at all, and holds no pickle. Every later release reads it.
+    The file appears whole or not at all, and holds no pickle. Every later release reads it. Settings such as `params`,
+    and attributes of your own, are kept too.
 
     Parameters
     ----------
@@ -40,6 +43,13 @@ def save(path: Any, sys: Any) -> None:
         ``tf(num, den, Ts)`` or ``frd(H, omega, Ts)`` rebuilds the model.
     sys : system or FrequencyResponseData
         Of python-control, of harold, or of this package.
+
+    Raises
+    ------
+    TypeError
+        If an attribute holds anything but numbers, texts, numeric arrays, models, or lists, tuples and dicts of those.
+    ValueError
+        If `load` could not return the model. An earlier file stays as it is.
 
     Examples
     --------
@@ -67,9 +77,12 @@ def save(path: Any, sys: Any) -> None:
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with scratch.open("xb") as file:
-            _write(file, sys, for_matlab=path.suffix.lower() == ".mat")
+            with _refusing(path):
+                _write(file, sys, for_matlab=path.suffix.lower() == ".mat")
             file.flush()
             os.fsync(file.fileno())
+        with _refusing(path):
+            load(scratch)
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
@@ -127,11 +140,29 @@ def is_archive(path: Path) -> bool:
     return path.suffix.lower() == ".mat" and f"{MARK}.tree" in read_arrays(path)
 
 
+@contextmanager
+def _refusing(path: Path) -> Iterator[None]:
+    """Say why a model is not saved."""
+    try:
+        yield
+    except TypeError as error:
+        raise TypeError(f"{path.name} is not written: {error}; remove that, or set it to None first") from None
+    except RecursionError:
+        raise ValueError(f"{path.name} is not written: the model holds itself; remove that attribute first") from None
+    except (ValueError, OverflowError, scipy.io.matlab.MatWriteError) as error:
+        raise ValueError(
+            f"{path.name} is not written, since it could not be loaded again. Build the model afresh from its "
+            f"matrices, or try .npz in place of .mat. The cause: {error}"
+        ) from error
+
+
 def _write(file: BinaryIO, sys: Any, *, for_matlab: bool) -> None:
     arrays: list[Array] = []
     tree = json.dumps({"format_version": FORMAT_VERSION, "content": codec.encode(sys, arrays)})
     named: dict[str, Any] = {f"a{k}": array for k, array in enumerate(arrays)}
     if for_matlab:
+        if any(array.dtype.char in "gG" for array in arrays):
+            raise ValueError("MATLAB has no extended precision")
         variables = {MARK: {"tree": tree, **named}, "format_version": FORMAT_VERSION, **_for_matlab(sys)}
         scipy.io.savemat(file, variables, do_compression=True, oned_as="column")
     else:

@@ -1,6 +1,8 @@
 """`save` and `load`. The files in fixtures/ are of format version 1, and must never be written again."""
 
+import copy
 import dataclasses
+import pickle
 from pathlib import Path
 
 import control as ct
@@ -54,7 +56,9 @@ MODELS = {
 
 
 def assert_same(found, true):
-    if isinstance(true, np.ndarray):
+    if isinstance(true, np.ndarray) and true.dtype == object:
+        assert_same(found.tolist(), true.tolist())
+    elif isinstance(true, np.ndarray):
         assert (found.shape, found.dtype) == (true.shape, true.dtype)
         np.testing.assert_array_equal(found, true)
     elif scipy.sparse.issparse(true):
@@ -96,6 +100,70 @@ def test_round_trip(tmp_path, name):
         loaded = cl.load(path)
         assert_same(loaded, model)
         assert str(getattr(loaded, "report", None)) == str(getattr(model, "report", None))
+
+
+def attached(model, **attributes):
+    vars(model).update(attributes)
+    return model
+
+
+NOTES = {
+    "gain": 1 - 2j,
+    (1, "a"): [None, np.float32(0.1), np.nan],
+    2: (np.array([complex(1, np.nan), complex(0, np.inf)]), np.zeros((0, 3), bool), np.array(2**63, np.uint64)),
+}
+ODD = {
+    "twin labels": lambda: ct.ss(-np.eye(2), np.ones((2, 3)), [[1, 2]], 0, inputs=["f", "f", "g"], states=["x", "x"]),
+    "odd labels": lambda: ct.tf([[[1], [2], [3]]], [[[1, 1]] * 3], inputs=["", "a\0\n", "\U0001f321 '"]),
+    "derived name": lambda: ct.tf(1, [1, 1], display_format="zpk").sample(0.1),
+    "params": lambda: ct.ss(*ct.ssdata(LAG), params=NOTES),
+    "response": lambda: ct.frequency_response(LAG, OMEGA, squeeze=False),
+    "singular values": lambda: ct.singular_values_response(LAG, OMEGA),
+    "smooth": lambda: ct.frd(LAG, OMEGA, smooth=True),
+    "own attributes": lambda: attached(cl.DescriptorSystem(None, -1, 1, 1), rig="B", notes=NOTES, source=LAG),
+    "moved report": lambda: attached(ct.tf(1, [1, 1]), report=cl.load(FIXTURES / "fit.npz").report),
+}
+
+
+@pytest.mark.parametrize("name", ODD)
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+def test_every_attribute_comes_back(tmp_path, name, ending):
+    model = ODD[name]()
+    cl.save(path := tmp_path / f"odd.{ending}", model)
+    for loaded in (cl.load(path), copy.deepcopy(cl.load(path))):
+        for key, value in vars(model).items():
+            is_serial_number = key == "name" and value.endswith("]")
+            if key not in ("updfcn", "outfcn", "_ifunc", "_current_params") and not is_serial_number:
+                assert_same(vars(loaded)[key], value)
+        if name == "smooth":
+            assert loaded.eval(1.234) == model.eval(1.234)
+
+
+def test_an_interconnection_is_saved_as_its_system(tmp_path):
+    joined = ct.interconnect([ct.ss(LAG, inputs="u", outputs="y", name="lag")], inputs="u", outputs="y")
+    cl.save(tmp_path / "joined.npz", joined)
+    loaded = pickle.loads(pickle.dumps(cl.load(tmp_path / "joined.npz")))
+    assert (loaded(1j), loaded.state_labels, hasattr(loaded, "syslist")) == (LAG(1j), ["lag_x[0]"], False)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "cause"),
+    [
+        ({"params": {"law": abs}}, "cannot be saved, in params"),
+        ({"weights": np.ma.masked_equal([1, 2], 2)}, "MaskedArray"),
+        ({"B": np.ones((2, 1))}, "could not be loaded"),
+    ],
+)
+def test_what_would_be_lost_is_refused(tmp_path, attributes, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        cl.save(tmp_path / "lag.npz", attached(LAG.copy(), **attributes))
+    assert not list(tmp_path.iterdir())
+
+
+def test_what_is_too_large_to_load_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("control_loewner._files.archive.store.MAX_BYTES", 50_000)
+    with pytest.raises(ValueError, match="not written.*size limit"):
+        cl.save(tmp_path / "large.mat", cl.DescriptorSystem(None, -np.eye(100), np.ones(100), np.ones(100)))
 
 
 @pytest.mark.parametrize("name", [*(f"{name}.npz" for name in MODELS), "fit.mat"])
