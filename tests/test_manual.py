@@ -84,6 +84,7 @@ def claims_of_files(blocks, printed):
         assert_allclose(data.omega, 2 * np.pi * np.array([500, 2500]))
         assert_allclose(20 * np.log10(data.magnitude), [0, -6.5], atol=1e-12)
         assert_allclose(np.degrees(data.phase), [-1.25, -90])
+    assert ((2 * page.sampled).dt, page.scaled.dt) == (0, 1e-4)
     assert_allclose(page.impedance.frdata.ravel(), [150, 50])
     assert_allclose(page.record.time, [0, 0.05, 0.1])
     assert (page.record.input_labels, page.record.output_labels) == (["Valve"], ["Level"])
@@ -178,3 +179,9 @@ def test_importing_patches_nothing_and_needs_no_extra():
     check = "print(K.nstates, hasattr(ct.FrequencyResponseData, 'fit'))"
     script = f"{hidden}; import control as ct, control_loewner as cl; {use}; {check}"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "1 False\n"
+
+
+def test_no_module_touches_the_warning_filters():
+    """All threads share them, so that even `catch_warnings` can leave them changed."""
+    changes = re.compile(r"warnings\.(catch_warnings|simplefilter|filterwarnings)\(")
+    assert not [path.name for path in ROOT.glob("control_loewner/**/*.py") if changes.search(path.read_text("utf-8"))]

@@ -105,6 +105,11 @@ def fit(
         If the order or `tol` is out of reach, the model is or may be unstable, samples were left out, the grid is too
         coarse, the data is improper, or it contradicts `relative_degree`.
 
+    Notes
+    -----
+    python-control's arithmetic on an FRD drops `dt` and leaves no trace of it, so ``fit(2 * data)`` is continuous even
+    if `data` is discrete. Put it back first: ``ct.frd(scaled.frdata, scaled.omega, dt=data.dt)``.
+
     Examples
     --------
     >>> data = ct.frd(ct.tf([1, 3], [1, 2, 5]), np.logspace(-1, 2, 50))
