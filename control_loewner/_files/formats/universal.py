@@ -8,7 +8,7 @@ import io
 import re
 from array import array
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -170,11 +170,14 @@ def _functions(path: Path) -> Iterator[Function]:
         raw = raw.replace(b"\r", b"\n")
     with damaged(path, "a universal file"):
         end = 0
+        axis = np.zeros(0)
         while opening := OPENING.search(raw, end):
             (first,), start = _lines(raw, opening.end(), 1)
             if re.match(r"\s*58(?!\d)", first):
                 function, end = _function(raw, start, first)
-                yield function
+                # One copy of an axis serves all the functions that share it.
+                axis = axis if np.array_equal(axis, function.axis) else function.axis
+                yield replace(function, axis=axis)
             else:
                 end = _closing(raw, start).end()
         if not end:
