@@ -2,6 +2,7 @@
 
 from . import _released, plants
 from ._design.compare import compare
+from ._design.hinf.hinfstruct import hinfstruct
 from ._design.hinf.synthesis import mixed_sensitivity
 from ._design.hinf.tune import tune
 from ._design.ideal import ideal_controller
@@ -61,6 +62,7 @@ __all__ = [
     "fit_process",
     "fit_time",
     "from_harold",
+    "hinfstruct",
     "ideal_controller",
     "lddc",
     "load",

@@ -176,7 +176,14 @@ class SynthesisReport(Report):
     Attributes
     ----------
     gamma : float
-        The peak gain of ``[w1 S; w2 K S; w3 T]``, recomputed from the controller; the worst, for several plants.
+        The cost, recomputed from the controller; the worst, for several plants and within the uncertainty of data.
+        It is the peak gain of ``[w1 S; w2 K S; w3 T]``, or of a generalised plant's closed loop.
+    cost : str or None
+        What `gamma` is instead, for a design without weights.
+    bandwidth, max_sensitivity, max_gain : float or None
+        From `tune`: the gain crossover in rad/s, NaN if there is none, and the peaks of ``S`` and of ``K S``.
+    hold : bool
+        Whether the controller is digital and the plant continuous.
     parameters : dict
         The tuned values by name; empty for a full-order controller.
     stability : StabilityReport
@@ -196,24 +203,35 @@ class SynthesisReport(Report):
     omega: Array
     gains: dict[str, Array]
     dt: Timebase
+    cost: str | None = None
+    bandwidth: float | None = None
+    max_sensitivity: float | None = None
+    max_gain: float | None = None
+    hold: bool = False
 
     def _title(self) -> str:
-        return f"H-infinity controller of order {self.order} ({self.structure}, {time_base(self.dt)})"
+        kind = "H-infinity controller" if self.cost is None else "Tuned controller"
+        hold = ", behind a hold" if self.hold else ""
+        return f"{kind} of order {self.order} ({self.structure}, {time_base(self.dt)}{hold})"
 
     def _rows(self) -> list[tuple[str, str | None]]:
         values = [
             (name, " ".join(np.array2string(np.asarray(value), precision=5).split()))
             for name, value in self.parameters.items()
         ]
+        has_crossover = self.bandwidth is not None and np.isfinite(self.bandwidth)
         return [
-            ("gamma", f"{self.gamma:.6g}"),
+            ("gamma", f"{self.gamma:.6g}" + ("" if self.cost is None else f" ({self.cost})")),
             *values,
+            ("crossover", f"{self.bandwidth:.4g} rad/s" if has_crossover else None),
+            ("peak of S", None if self.max_sensitivity is None else f"{self.max_sensitivity:.4g}"),
+            ("peak of K S", None if self.max_gain is None else f"{self.max_gain:.4g}"),
             *self.stability._summary(),
             *(("note", note) for note in self.notes),
         ]
 
     def plot(self, *, Hz: bool | None = None) -> Figure:
-        """The weighted gains against gamma.
+        """The weighted gains against gamma or, for a design without weights, those of the loop's own maps.
 
         Parameters
         ----------
@@ -229,7 +247,8 @@ class SynthesisReport(Report):
         if np.isfinite(self.gamma) and self.gamma > 0:
             level = 20 * np.log10(self.gamma)
             axes["g"].axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"gamma = {self.gamma:.5g}")
-            axes["g"].set_ylim(level - 70, level + 5)
+            peaks = [panels.decibels(gain[keep]).max() for gain in self.gains.values()] if self.cost else []
+            axes["g"].set_ylim(min([level, *peaks]) - (40 if self.cost else 70), max([level, *peaks]) + 5)
         axes["g"].set_ylabel("Largest singular value [dB]")
         panels.frequency_axis(axes["g"], self.omega, unit)
         return layout.finish(fig)

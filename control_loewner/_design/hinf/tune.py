@@ -1,230 +1,335 @@
-"""Fixed-structure H-infinity tuning, by local descents from several starts.
+"""Fixed-structure tuning of one loop, from weights or from an engineer's goals.
 
-The problem is that of Apkarian and Noll 2006, "Nonsmooth H-infinity synthesis"; `minimax` has the descent. It is not
-convex, so the starts matter. Each inverts the plant at a guessed crossover frequency. The best stabilising ones are
-followed for a few rounds, and the best of those to the end.
+This module states the problem as `goals`, and `search` solves it. Without weights the cost is that of Astrom,
+Panagopoulos and Hagglund 1998, "Design of PI controllers based on non-convex optimization": the best rejection of a
+load that a limit on the sensitivity allows.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from ..._host import checks, systems
+from ..._host import checks
 from ..._host.progress import Progress
-from ..._numerics.linalg.arrays import TINY, Array
-from ..._numerics.lti.decompose import split_by_stability
-from ..._numerics.lti.domain import Domain
+from ..._numerics.linalg.arrays import Array
 from ..._numerics.lti.feedback import spectral_norms
-from ..._numerics.lti.grid import OVERHANG, frequency_grid
-from ..loop import close_loop
+from ..loop import Loop, MeasuredLoop
 from ..plant import MeasuredPlant, Plant, as_plants
-from .custom import Custom
-from .minimax import MIN_PROGRESS, Tuning
-from .objective import Objective
-from .structures import GAINS, Classical, FixedOrder, Guess, Start, Structure
+from .envelope import Envelope
+from .feedback import Feedback
+from .goals import Goal, IntegralGain, Load
+from .guesses import FASTEST, band, crossovers, guesses
+from .limits import Limits, achieved, conflict
+from .minimax import Design, Minimax
+from .objective import Objective, reported
+from .search import NotStabilisedError, Search, unfinished
+from .structures import Start, Structure, as_structure
+from .weights import Rational
 
-# All the constants are empirical.
-#: Crossover frequencies guessed at, starts that are followed for a few rounds, and rounds for the best of them.
-GUESSES, STARTS, FIRST_ROUNDS, ROUNDS = 14, 4, 2, 25
-#: The guesses are spaced from the plant's poles, and one could fall on an undamped pole, where the plant is infinite.
-#: They are moved by this factor; any that is near 1 and not a round number would do.
-OFF_POLES = 1.0123
-#: A guess does not invert the directions in which the plant's gain is below this fraction of its largest.
-WEAK_DIRECTION = 1e-6
-#: No pole of the controller is faster than this many times the fastest of the problem.
-FASTEST = 100.0
-#: SLSQP is dense, and its work grows as the cube of the number of parameters.
-MAX_PARAMETERS = 400
-#: A larger loop gain at the top of the band shows that the band limits the design.
-GAIN_AT_TOP = 0.5
-#: The search has not converged if one more round takes gamma below this fraction of it.
-STILL_FALLING = 0.98
+#: Without weights, the limit on the peak of ``S``: a gain margin of 2.7 and a phase margin of 36 degrees.
+MAX_SENSITIVITY = 1.6
+#: Unless the user bounds the gain, the peak of ``K S`` is at most this many times the controller's gain at the
+#: crossover. That is a derivative filter at about ``Td / 20`` (empirical).
+GAIN_RATIO = 20.0
+#: The structures whose load rejection is measured by their integral gain. Any other could raise it by a slow lag.
+BY_INTEGRAL_GAIN = ("pi", "pid", "decentralised-pi", "decentralised-pid")
+#: The integral gain is read this factor below the lowest crossover guessed at.
+BELOW_BAND = 1e-6
+#: The `Margin.weight`: a pole that decays e times too slowly weighs as much as this share of the cost (empirical).
+MARGIN_WEIGHT = 0.01
+#: Guessed starts that are followed (empirical).
+BREADTH = 4
+#: A limit binds if the design is within this share of it (empirical).
+BINDING = 0.01
+#: The band limits a design whose loop gain at its top exceeds `GAIN_AT_TOP`, or whose limits bind above it while the
+#: crossover is within `NEAR_TOP` times of that (both empirical).
+GAIN_AT_TOP, NEAR_TOP = 0.5, 4.0
 
 
 def tune(
-    plant: Any, structure: Any, *, w1: Any = None, w2: Any = None, w3: Any = None, initial: Any = None
+    plant: Any,
+    structure: Any,
+    *,
+    w1: Any = None,
+    w2: Any = None,
+    w3: Any = None,
+    initial: Any = None,
+    wd: Any = None,
+    bandwidth: float | None = None,
+    max_sensitivity: float | None = None,
+    max_gain: float | None = None,
+    bounds: Any = None,
+    dt: float | None = None,
 ) -> ct.StateSpace:
-    """The stabilising controller of a given structure that makes the peak gain of ``[w1 S; w2 K S; w3 T]`` least.
+    """The best stabilising controller of a given structure, within hard limits.
 
-    The search starts from several controllers of its own finding. It ends at a local optimum, which need not be global.
+    Without weights, the best is the one that rejects a load at the plant's input best: for PI and PID, that of the
+    largest ``ki``. With weights, it makes the peak gain of ``[w1 S; w2 K S; w3 T]`` least. The search starts from
+    several controllers of its own finding. It ends at a local optimum, which need not be global.
 
     Parameters
     ----------
     plant : system, DelaySystem, FrequencyResponseData, or a list of them
-        For a list, the worst counts. For data, the peak is taken over its band, with the noise smoothed out.
+        For a list, the worst counts. For data, so does the worst within its uncertainty and beyond its band.
     structure : str, int or callable
         "p", "pi", "pid" (``kp + ki / s + kd s / (tf s + 1)``) or "filtered-pi" (``(kp + ki / s) / (s / a + 1)``), with
-        matrix gains for a MIMO plant and ``s = (z - 1) / (z dt)`` for a discrete one. An integer is any controller of
-        that order. A function takes named parameters, or one array of them, and returns a system. It is called with
-        values of either sign, and an error that it raises ends the search.
-    w1, w2, w3 : system or number, optional
-        Proper weights, stable but for integrators. A SISO weight serves for each channel.
+        matrix gains for a MIMO plant and ``s = (z - 1) / (z dt)`` for a discrete one; "decentralised-pi" or
+        "decentralised-pid", from each output to the input of the same index; or "pid-notch". An integer is any
+        controller of that order. A function takes named parameters, or one array of them, and returns a system. It is
+        called with values of either sign, unless `bounds` say otherwise, and an error that it raises ends the search.
+    w1, w2, w3 : system, number or FrequencyResponseData, optional
+        Proper weights, stable but for integrators. A SISO weight serves for each channel. Data keeps its end values
+        beyond its band.
     initial : dict or array_like, optional
         One more start, such as an earlier ``report.parameters``. A function's parameters get their names and sizes from
         it; by default they are the function's arguments, starting at their defaults or at 1.
+    wd : system, number or FrequencyResponseData, optional
+        The weight of a load at the plant's input. It gives the cost a second column, ``[-w1 S; -w2 K S; w3 S] H wd``.
+    bandwidth : float, optional
+        The gain crossover in rad/s; for MIMO or a list, that of the slowest direction or plant.
+    max_sensitivity : float, optional
+        A limit on the peak of ``S``. Without weights it is 1.6 by default; ``np.inf`` is none.
+    max_gain : float, optional
+        A limit on the peak of ``K S``, the gain from sensor noise to the control signal; ``np.inf`` is none. Unless
+        `w2` bounds that gain, it is by default about 20 times the controller's gain at the crossover.
+    bounds : dict, optional
+        Pairs (least, greatest) for any of the parameters, as ``{"kp": (0, 5), "tf": (0.1, None)}``. Equal values fix
+        a parameter, and arrays bound the entries of a matrix one by one.
+    dt : float, optional
+        The period of a digital controller for a continuous plant, behind a hold. Weights may then be in either time.
 
     Returns
     -------
     StateSpace
-        ``K`` in ``u = K (r - y)``. Its `report` has `gamma`, `parameters` and `stability`.
+        ``K`` in ``u = K (r - y)``. Its `report` has `parameters`, `stability`, the cost `gamma`, and the `bandwidth`,
+        `max_sensitivity` and `max_gain` achieved.
+
+    Raises
+    ------
+    ValueError
+        If no controller is found that stabilises, or that meets the limits. The message says how near one can come.
 
     Examples
     --------
     >>> s = ct.tf("s")
-    >>> controller = cl.tune(1 / (s + 1) ** 2, "pi", w1=(s / 2 + 0.5) / s, w2=0.2)
-    >>> sorted(controller.report.parameters), controller.report.gamma < 1
-    (['ki', 'kp'], True)
+    >>> report = cl.tune(1 / (s + 1) ** 3, "pi", max_sensitivity=1.4).report
+    >>> {name: round(value, 1) for name, value in report.parameters.items()}
+    {'kp': 0.6, 'ki': 0.3}
     """
-    plants = as_plants(plant)
-    objective = Objective.of(plants[0], w1=w1, w2=w2, w3=w3)
-    plants = [known.in_timebase(objective.dt) for known in plants]
-    band = _band(plants[0], objective)
-    family = _structure(structure, plants, objective, initial, band[1])
-    if family.size > MAX_PARAMETERS:
-        raise ValueError(
-            f"the structure has {family.size} parameters, past the limit of {MAX_PARAMETERS}; "
-            "lower its order, or use mixed_sensitivity"
-        )
-    tuning = Tuning(plants, objective, family)
-    if isinstance(family, Custom):
-        initial = family.first
+    limits = Limits.of(bandwidth, max_sensitivity, max_gain)
+    plants, hold = _sampled(as_plants(plant), dt)
+    objective = None
+    if any(weight is not None for weight in (w1, w2, w3, wd)):
+        objective = Objective.of(plants[0], hold=hold, w1=w1, w2=w2, w3=w3, wd=wd)
+        plants = [known.in_timebase(objective.dt) for known in plants]
+    for known in plants:
+        limits.check_reach(known)
+    problem = _Problem.of(plants, objective, limits, structure, initial, bounds)
     with Progress("tune") as progress:
-        starts = _stabilising_starts(tuning, band, None if initial is None else family.pack(initial))
-        x = _optimise(tuning, starts, progress)
-    messages = tuple(_warnings(tuning, x))
-    return objective.result(plants, family.model(x), messages, structure=family.name, parameters=family.parameters(x))
+        try:
+            used, minimax, design = problem.solve(progress)
+        except NotStabilisedError as error:
+            measured = any(isinstance(known, MeasuredPlant) for known in plants)
+            hint = "; the data must also reach past the crossover" if measured else ""
+            raise ValueError(f"{error}; choose a richer one, or pass a stabilising initial{hint}") from None
+        if design.excess > 0:
+            defaults = [name for name in ("max_sensitivity", "max_gain") if getattr(limits, name) is None]
+            raise conflict(used, defaults, minimax, design)
+    return problem.result(used, minimax, design, hold)
 
 
-def _band(plant: Plant, objective: Objective) -> tuple[float, float]:
-    """That of data; for a model, from a decade below the slowest pole of plant and weights to one above the fastest."""
-    if isinstance(plant, MeasuredPlant):
-        return plant.band
-    omega = frequency_grid(np.r_[plant.poles, objective.poles], plant.period)
-    trim = 10 ** (OVERHANG - 1)
-    return omega[0] * trim, omega[-1] if plant.period else omega[-1] / trim
+def _sampled(plants: list[Plant], dt: Any) -> tuple[list[Plant], bool]:
+    """The plants as a controller with the period `dt` sees them, and whether that is through a hold."""
+    if dt is None or checks.timebase(dt) == 0:
+        shared = checks.common_timebase(**{"the plant": plants[0].dt, "dt": dt})
+        return [plant.in_timebase(shared) for plant in plants], False
+    if dt is not True and not plants[0].dt:
+        return [plant.behind_hold(checks.positive("dt", dt)) for plant in plants], True
+    shared = checks.common_timebase(**{"the plant": plants[0].dt, "dt": dt})
+    return [plant.in_timebase(shared) for plant in plants], False
 
 
-def _structure(structure: Any, plants: list[Plant], objective: Objective, initial: Any, top: float) -> Structure:
-    shape = plants[0].shape[::-1]
-    dt = objective.dt
-    top = FASTEST * max(top, 0.0 if dt else np.abs(objective.poles).max(initial=0.0))
-    if isinstance(structure, str):
-        return Classical(shape, dt, top, checks.choice("structure", structure, GAINS))
-    if callable(structure) and not systems.is_system(structure):
-        return Custom.of(shape, dt, structure, initial)
-    if isinstance(structure, bool) or not isinstance(structure, int | np.integer):
-        raise TypeError(
-            f"structure must be one of {', '.join(map(repr, GAINS))}, an order or a function, not "
-            f"{type(structure).__name__}"
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """A `search` for the least cost alone, the user's `limits`, and the user's start if one is `given`."""
+
+    search: Search
+    objective: Objective | None
+    limits: Limits
+    given: list[Start]
+
+    @classmethod
+    def of(
+        cls, plants: list[Plant], objective: Objective | None, limits: Limits, structure: Any, initial: Any, bounds: Any
+    ) -> "_Problem":
+        """From checked plants, weights and limits."""
+        weights = {} if objective is None else objective.given
+        wanted = [] if limits.bandwidth is None else [limits.bandwidth]
+        corners = np.concatenate([wanted, *(weight.corners() for weight in weights.values())])
+        low, high = band(plants, corners)
+        top = FASTEST * max(high, 0.0 if plants[0].dt else corners.max(initial=0.0))
+        family, first = as_structure(
+            structure,
+            plants[0].shape[::-1],
+            plants[0].dt,
+            top,
+            integrators=_integrators(plants, objective),
+            initial=initial,
+            bounds=bounds,
         )
-    order = checks.integer("structure", structure)
-    brought = min(plant.integrators.sum() for plant in plants)
-    return FixedOrder(shape, dt, top, order, int(np.clip(_integrators_of_w1(objective) - brought, 0, order)))
-
-
-def _integrators_of_w1(objective: Objective) -> int:
-    if "w1" not in objective.weights:
-        return 0
-    domain = Domain(checks.period(objective.dt))
-    return int(np.sum(split_by_stability(domain.adopt(objective.weights["w1"]), domain).marginal.poles() == 0))
-
-
-def _guesses(plant: Plant, band: tuple[float, float]) -> Iterator[Guess]:
-    """At each of several crossovers, the real gains that invert the plant there and, if MIMO, at the lowest one."""
-    lowest = 2 * band[0] if isinstance(plant, MeasuredPlant) else band[0]
-    crossovers = np.geomspace(lowest, band[1] / 2, GUESSES) * OFF_POLES
-    values = plant.response(crossovers)
-    for crossover, value in zip(crossovers, values, strict=True):
-        for inverted in [value] if value.size == 1 else [value, values[0]]:
-            # Turned so that its largest entry is real, the matrix loses least when its imaginary part is dropped.
-            largest = inverted.flat[np.argmax(np.abs(inverted))]
-            gain = np.linalg.pinv((inverted / np.exp(1j * np.angle(largest))).real, WEAK_DIRECTION)
-            gain = gain / (np.linalg.norm(value @ gain, 2) or 1.0)
-            if gain.any():
-                yield Guess(gain, crossover)
-                yield Guess(-gain, crossover)
-
-
-def _stabilising_starts(tuning: Tuning, band: tuple[float, float], initial: Array | None) -> list[Start]:
-    """The user's start, the stabilising ones of least cost, and one of middling cost for variety."""
-    low, high = tuning.structure.bounds()
-    given = [] if initial is None else [Start.at(initial)]
-    guessed = [start for guess in _guesses(tuning.plants[0], band) for start in tuning.structure.starts(guess)]
-    starts = [Start(np.clip(x, low, high), scale) for x, scale in given + guessed]
-    stable = _stabilised(tuning, starts, len(given))
-    if not stable:
-        hint = "; the data must also reach past the crossover" if isinstance(tuning.plants[0], MeasuredPlant) else ""
-        raise ValueError(
-            f"found no stabilising controller of this structure ({tuning.structure.name}); "
-            f"choose a richer one, or pass a stabilising initial{hint}"
+        envelopes = [Envelope(plant) for plant in plants]
+        costs: list[Goal] = (
+            _load_costs(envelopes, family, low) if objective is None else [*map(objective.goal, envelopes)]
         )
-    first = tuning.structure.model(stable[0].x)
-    grid = tuning.grid([tuning.objective.sweep(plant, first) for plant in tuning.plants])
-    ranked = np.argsort([tuning.gains(start.x, grid).max() for start in stable], kind="stable")
-    middling = ranked[min(2 * STARTS, len(ranked) - 1)]
-    return [stable[k] for k in dict.fromkeys([*range(len(given)), *ranked[: STARTS - 1], middling])]
+        guessed = list(guesses(plants[0], np.union1d(crossovers(low, high), wanted)))
+        if not guessed:
+            raise ValueError("the plant's response is 0 at every frequency, so no controller can act on it")
+        search = Search(Feedback(envelopes, family), costs, guessed, MARGIN_WEIGHT, BREADTH)
+        if objective is None and limits.max_sensitivity is None:
+            limits = replace(limits, max_sensitivity=MAX_SENSITIVITY)
+        return cls(search, objective, limits, [] if first is None else [Start.at(first)])
+
+    @property
+    def bounds_gain(self) -> bool:
+        """Whether the user has bounded ``K S``, by a limit or by a weight that does not roll off."""
+        w2 = None if self.objective is None else self.objective.given.get("w2")
+        rolls_off = isinstance(w2, Rational) and not (w2.model.D.any() or (w2.dt and w2.model.order))
+        return self.limits.max_gain is not None or not (w2 is None or rolls_off)
+
+    @property
+    def loose_gain(self) -> float:
+        """The default limit on ``K S`` for the highest crossover that the plant and the goals give reason for."""
+        return GAIN_RATIO * max(float(np.linalg.norm(guess.gain, 2)) for guess in self.search.guesses)
+
+    def solve(self, progress: Progress) -> tuple[Limits, Minimax, Design]:
+        """The limits with their defaults, and the search's result under them.
+
+        The default limit on the gain goes by the crossover, which a rough search finds first. It yields to the others.
+        """
+        if self.bounds_gain:
+            return self.limits, *self._under(self.limits).run(self.given, progress)
+        loose = replace(self.limits, max_gain=self.loose_gain)
+        _, rough = self._under(loose).run(self.given, progress, rough=True)
+        gain = GAIN_RATIO * _gain_at_crossover(self.search.feedback.envelopes[0], rough.loops[0], self.limits.bandwidth)
+        starts = [*self.given, rough.start]
+        if gain < self.loose_gain:
+            tight = replace(self.limits, max_gain=float(f"{gain:.2g}"))
+            minimax, design = self._under(tight).run(starts, progress)
+            if design.excess <= 0 or not _binds(minimax, design, "max_gain"):
+                return tight, minimax, design
+        return loose, *self._under(loose).run(starts, progress)
+
+    def _under(self, limits: Limits) -> Search:
+        return replace(self.search, goals=self.search.goals + limits.goals(self.search.feedback.envelopes))
+
+    def result(self, used: Limits, minimax: Minimax, design: Design, hold: bool) -> ct.StateSpace:
+        """The controller with its report. The warnings are raised."""
+        envelopes = self.search.feedback.envelopes
+        family = self.search.feedback.structure
+        figures = achieved(envelopes, design.loops)
+        messages = [*_limited_by_band(minimax, design, figures["bandwidth"]), *unfinished(design)]
+        notes = []
+        if not self.bounds_gain and _binds(minimax, design, "max_gain"):
+            notes.append(f"the peak of K S is held to {used.max_gain:.3g} by default; max_gain sets another limit")
+            if used.max_gain == self.loose_gain and self.objective is None and used.bandwidth is None:
+                messages.append(
+                    "the plant as given sets no limit to the speed of the loop, so the gain is arbitrary; "
+                    "pass bandwidth or max_gain, or add the plant's dead time and fast lags"
+                )
+        facts: dict[str, Any] = {
+            "structure": family.name,
+            "parameters": family.parameters(design.x),
+            "notes": tuple(notes),
+        }
+        facts |= {"hold": hold, **figures}
+        if self.objective is not None:
+            plants = [envelope.plant for envelope in envelopes]
+            return self.objective.result(plants, family.model(design.x), tuple(messages), **facts)
+        omega, gains = _gains(envelopes, design.loops, family)
+        return reported(
+            design.loops,
+            tuple(messages),
+            gamma=float(np.exp(design.cost)),
+            cost=_cost_name(self.search.goals[0]),
+            omega=omega,
+            gains=gains,
+            **facts,
+        )
 
 
-def _stabilised(tuning: Tuning, starts: list[Start], given: int) -> list[Start]:
-    """The starts that stabilise, after those that could be made to.
+def _integrators(plants: list[Plant], objective: Objective | None) -> int:
+    """How many the controller needs: one a channel against a load, or those of `w1` that the plants do not bring."""
+    if objective is None:
+        return min(plants[0].shape)
+    given = objective.given
+    wanted = given["w1"].integrators if "w1" in given else 0
+    if "wd" in given:
+        # A load enters ahead of the plant's integrators.
+        return wanted + given["wd"].integrators
+    return int(wanted - min(plant.integrators.sum() for plant in plants))
 
-    That is tried for the first `given` ones and, if no start stabilises, for the nearest until there are two.
-    """
-    instability = np.array([tuning.instability(start.x) for start in starts])
-    stable = [start for start, excess in zip(starts, instability, strict=True) if excess < 0]
-    nearest = np.zeros(0, int) if stable else np.argsort(instability, kind="stable")[: 3 * STARTS]
-    for k in [*range(given), *nearest]:
-        if instability[k] < 0 or (k >= given and len(stable) >= 2):
+
+def _load_costs(envelopes: list[Envelope], family: Structure, low: float) -> list[Goal]:
+    """The cost without weights."""
+    if family.name in BY_INTEGRAL_GAIN and family.shape[0] == family.shape[1]:
+        return [IntegralGain(envelopes[0], BELOW_BAND * low)]
+    return [Load(envelope, family.integrates) for envelope in envelopes]
+
+
+def _cost_name(goal: Goal) -> str:
+    if isinstance(goal, Load):
+        return f"the peak of S H{' / s' * goal.integrating}"
+    return "1 / ki" if goal.envelope.plant.shape == (1, 1) else "1 / ki, as a geometric mean"
+
+
+def _gain_at_crossover(envelope: Envelope, loop: Loop, bandwidth: float | None) -> float:
+    """The controller's gain at the `bandwidth`, or its largest where a loop gain passes 1; infinite if none does."""
+    if bandwidth is not None:
+        return 1 / float(np.linalg.norm(loop.plant.response(np.array([bandwidth]))[0], -2))
+    omega = envelope.sweep(loop)
+    omega = omega[loop.is_known_at(omega)]
+    gains = np.log(loop.gains(omega) + np.finfo(float).tiny)
+    before, which = np.nonzero(gains[:-1] * gains[1:] < 0)
+    share = gains[before, which] / (gains[before, which] - gains[before + 1, which])
+    at = omega[before] ** (1 - share) * omega[before + 1] ** share
+    return float(spectral_norms(loop.controller.response(at)).max()) if len(at) else np.inf
+
+
+def _binds(minimax: Minimax, design: Design, name: str) -> bool:
+    """Whether the design reaches the limit of this `name`."""
+    pairs = zip(minimax.goals, design.heights, strict=True)
+    return any(goal.limit == name and height > 1 - BINDING for goal, height in pairs)
+
+
+def _limited_by_band(minimax: Minimax, design: Design, crossover: float) -> Iterator[str]:
+    """The warning if data that reaches further could give a better design."""
+    for goal in minimax.goals:
+        loop = minimax.loop_of(goal, design.loops)
+        if not isinstance(loop, MeasuredLoop) or loop.covers_circle:
             continue
-        x = tuning.stabilise(*starts[k])
-        if tuning.instability(x) < 0:
-            stable.insert(0, Start(x, starts[k].scale))
-    return stable
-
-
-def _optimise(tuning: Tuning, starts: list[Start], progress: Progress) -> Array:
-    """The parameters at the best local optimum found from these stabilising starts."""
-    starts = [start for start in starts if tuning.is_finite(start.x)]
-    if not starts:
-        raise ValueError(
-            "a weight has an integrator or an undamped pole that neither the plant nor this structure answers, "
-            'so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off '
-            "the axis"
-        )
-    found = []
-    for k, (x, scale) in enumerate(starts):
-        progress.update(k / (len(starts) + 2), f"start {k + 1}")
-        found.append((*tuning.descend(x, scale, FIRST_ROUNDS), scale))
-    _, x, scale = min(found, key=lambda entry: entry[0])
-    progress.update(0.8, "last descent")
-    gamma, x = tuning.descend(x, scale, ROUNDS)
-    # The cost hardly depends on a filter far above the crossover, so the descent stalls. So try a faster one.
-    faster = tuning.structure.faster(x)
-    if faster is not None and tuning.instability(faster) < 0:
-        reached, faster = tuning.descend(faster, scale, 1)
-        if reached < (1 - MIN_PROGRESS) * gamma:
-            return tuning.descend(faster, scale, ROUNDS)[1]
-    return x
-
-
-def _warnings(tuning: Tuning, x: Array) -> Iterator[str]:
-    controller = tuning.structure.model(x)
-    for plant in tuning.plants:
-        if not isinstance(plant, MeasuredPlant) or plant.period:
-            continue
-        gain = spectral_norms(close_loop(plant, controller).response(np.array([plant.band[1]])))[0]
-        if gain > GAIN_AT_TOP:
+        top = goal.envelope.top
+        gain = loop.gains(np.array([top]))[0, 0]
+        above = goal.sweep(loop)
+        above = above[above > top]
+        bound = np.exp(design.cost) if goal.limit is None else 1.0
+        binds = goal.limit != "max_gain" and len(above) and goal.gains(loop, above).max() > (1 - BINDING) * bound
+        if gain > GAIN_AT_TOP or (binds and NEAR_TOP * crossover > top):
             yield (
                 f"the loop gain is still {gain:.2g} at the top of the band, which is what limits the design; "
-                "measure further, or add a weight w2 or w3"
+                "measure further, or ask for less: by bandwidth, max_gain, or a weight w2 or w3"
             )
             return
-    gamma = max(tuning.objective.gamma(plant, controller) for plant in tuning.plants)
-    # With this scale a parameter that is 0 stays there.
-    if tuning.descend(x, np.abs(x) + np.sqrt(TINY), 1)[0] < STILL_FALLING * gamma:
-        yield (
-            "gamma was still falling when the search ended; "
-            "pass report.parameters as initial to go on, or add a weight w2 if the gain grows without bound"
-        )
+
+
+def _gains(envelopes: list[Envelope], loops: list[Loop], family: Structure) -> tuple[Array, dict[str, Array]]:
+    """Frequencies, and there the worst gains over the plants of the maps that a design without weights is judged by."""
+    omega = np.unique(np.concatenate([envelope.sweep(loop) for envelope, loop in zip(envelopes, loops, strict=True)]))
+    gains: dict[str, Array] = {}
+    for envelope, loop in zip(envelopes, loops, strict=True):
+        goals = [*Limits(None, 1.0, 1.0).goals([envelope]), Load(envelope, family.integrates)]
+        for name, goal in zip(("S", "K S", "S H / s" if family.integrates else "S H"), goals, strict=True):
+            gains[name] = np.maximum(goal.gains(loop, omega), gains.get(name, 0.0))
+    return omega, gains

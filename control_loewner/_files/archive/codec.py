@@ -63,7 +63,11 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "warnings order order_reason stability closed_loop_error singular_values hold omega ideal controller "
         "reference closed_loop dt inputs outputs",
     ),
-    "SynthesisReport": (SynthesisReport, "warnings structure order gamma parameters stability notes omega gains dt"),
+    "SynthesisReport": (
+        SynthesisReport,
+        "warnings structure order gamma parameters stability notes omega gains dt "
+        "cost bandwidth max_sensitivity max_gain hold",
+    ),
     "StabilityReport": (
         StabilityReport,
         "warnings verdict reason omega determinant poles unstable_controller_poles dt",

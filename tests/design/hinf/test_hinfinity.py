@@ -134,7 +134,7 @@ def test_the_plants_own_integrator_answers_the_weight():
 @pytest.mark.parametrize(
     ("plant", "structure", "options", "message"),
     [
-        (LAG, "pi", {}, "at least one of the weights"),
+        (LAG, "pi", {"wd": 1}, "at least one of the weights"),
         (LAG, "lead", {"w1": W1}, "filtered-pi"),
         (LAG, 1.5, {"w1": W1}, "an order or a function"),
         (LAG, "pi", {"w1": 1 / (s - 1)}, "mirror"),

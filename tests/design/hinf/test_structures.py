@@ -6,10 +6,10 @@ import pytest
 from support import both_time_bases, in_time_base, s
 
 import control_loewner as cl
-from control_loewner._design.hinf.custom import Custom
-from control_loewner._design.hinf.minimax import Tuning
-from control_loewner._design.hinf.objective import Objective
-from control_loewner._design.hinf.structures import FixedOrder
+from control_loewner._design.hinf.envelope import Envelope
+from control_loewner._design.hinf.feedback import Feedback
+from control_loewner._design.hinf.structures.custom import Custom
+from control_loewner._design.hinf.structures.fixed_order import FixedOrder
 from control_loewner._design.plant import as_plant
 
 PLANT = 1 / (s + 1) ** 2
@@ -68,7 +68,6 @@ def test_an_error_in_the_function_reaches_the_user(kind):
     ids=["division", "zero denominator", "not finite"],
 )
 def test_a_point_without_a_controller_is_passed_over(function, value):
-    plant = as_plant(PLANT)
-    tuning = Tuning([plant], Objective.of(plant, **WEIGHTS), Custom.of((1, 1), 0, function, None))
-    assert tuning.instability(np.array([1.0])) < 0
-    assert tuning.instability(np.array([value])) == np.inf
+    feedback = Feedback([Envelope(as_plant(PLANT))], Custom.of((1, 1), 0, function, None, None))
+    assert feedback.loops(np.array([1.0]))
+    assert feedback.loops(np.array([value])) is None

@@ -8,12 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..._host import checks, systems
-from ..._host.checks import Timebase
-from ..._numerics.linalg.arrays import Array
-from ..._numerics.lti.feedback import stacked
-from ..._numerics.lti.realization import Realization
-from .structures import Guess, NoControllerError, Start, Structure
+from ...._host import checks, systems
+from ...._host.checks import Timebase
+from ...._numerics.linalg.arrays import Array
+from ...._numerics.lti.feedback import stacked
+from ...._numerics.lti.realization import Realization
+from ..weights import Rational
+from .base import Guess, Layout, NoControllerError, Start, Structure
 
 #: The function takes its parameters as keyword arguments, as one dict, or as one array.
 Call = Literal["names", "dict", "vector"]
@@ -31,15 +32,18 @@ class Custom(Structure):
     call: Call
 
     @classmethod
-    def of(cls, shape: tuple[int, int], dt: Timebase, function: Callable[..., Any], initial: Any) -> "Custom":
+    def of(
+        cls, shape: tuple[int, int], dt: Timebase, function: Callable[..., Any], initial: Any, bounds: Any
+    ) -> "Custom":
         """Check the function at its start."""
         initial, call = _match_arguments(function, initial)
         if not initial:
             raise ValueError("the structure has no named parameters; pass their starting values as initial")
         first = {name: checks.array(f"initial[{name!r}]", value, real=True) for name, value in initial.items()}
-        structure = cls(shape, dt, np.inf, function, first, call)
+        structure = cls(shape, dt, np.inf, function, first, call, given_bounds=bounds)
+        start = structure.start
         try:
-            sys = structure.system(structure.pack(first))
+            sys = structure.system(start)
         except (IndexError, KeyError, TypeError) as error:
             raise TypeError(
                 f"the structure fails at its start ({error}); "
@@ -59,9 +63,19 @@ class Custom(Structure):
         return "user's structure"
 
     @cached_property
-    def layout(self) -> dict[str, tuple[int, ...]]:
+    def layout(self) -> Layout:
         """The shape of each named parameter."""
         return {name: value.shape for name, value in self.first.items()}
+
+    @property
+    def start(self) -> Array:
+        """The `first` parameters, within the bounds."""
+        return np.clip(self.pack(self.first), *self.bounds)
+
+    @cached_property
+    def integrates(self) -> bool:
+        """Whether every channel has integral action at the start."""
+        return Rational(self.model(self.start), self.dt).integrators >= min(self.shape)
 
     def _evaluate(self, x: Array) -> Any:
         """What the function returns. Its own errors reach the user, with the parameters that caused them."""
@@ -75,8 +89,8 @@ class Custom(Structure):
             if isinstance(error, OverflowError) or (isinstance(error, ZeroDivisionError | ValueError) and not x.all()):
                 raise NoControllerError(f"the structure fails at {values}: {error}") from error
             error.add_note(
-                f"tune called the structure with {values}. It tries values of either sign; "
-                "to keep a parameter positive, use its exponential or its absolute value"
+                f"The structure was called with {values}. The search tries values of either sign; "
+                "to keep a parameter in a range, pass bounds"
             )
             raise
 
@@ -103,11 +117,14 @@ class Custom(Structure):
     def starts(self, guess: Guess) -> Iterator[Start]:
         """Nothing is known of the parameters, so the first ones are scaled at random, by about a decade."""
         # The guess serves only as a seed, so that each gives other starts.
-        rng = np.random.default_rng(int(1e3 * abs(np.log(guess.crossover * np.abs(guess.gain).max()))))
-        first = self.pack(self.first)
-        first[first == 0] = 1.0
+        rng = np.random.default_rng(int(1e3 * abs(np.log(guess.crossover * guess.sizes.max()))))
+        first = np.where(self.start == 0, 1.0, self.start)
+        low, high = self.bounds
         for _ in range(RANDOM_STARTS):
-            yield Start.at(first * 10 ** rng.normal(0, 1, len(first)) * rng.choice(SIGNS, len(first)))
+            x = first * 10 ** rng.normal(0, 1, len(first)) * rng.choice(SIGNS, len(first))
+            # Bounds on one side of 0 settle the sign.
+            x = np.where(low >= 0, np.abs(x), np.where(high <= 0, -np.abs(x), x))
+            yield Start.at(np.clip(x, low, high))
 
 
 def _match_arguments(function: Callable[..., Any], initial: Any) -> tuple[Mapping[str, Any], Call]:

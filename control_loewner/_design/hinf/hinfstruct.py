@@ -1,0 +1,95 @@
+"""Fixed-structure H-infinity tuning on a generalised plant (Apkarian and Noll 2006, "Nonsmooth H-infinity synthesis").
+
+The cost is read from the closed loop and no Riccati equation is solved, so ``D12`` and ``D21`` may have any rank.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..._host.progress import Progress
+from ..._numerics.hinf.norm import response_at
+from ..._numerics.linalg.arrays import Array
+from .envelope import Envelope
+from .feedback import Feedback
+from .generalised import GeneralisedPlant
+from .goals import Norm
+from .guesses import FASTEST, band, crossovers, guesses
+from .search import NotStabilisedError, Search, unfinished
+from .structures import Start, as_structure
+
+#: Each step of the search takes the eigenvalues of the closed loop, and each round those of a pencil twice its size.
+MAX_STATES = 300
+#: The `Margin.weight`: a pole that decays e times too slowly weighs as much as this share of gamma (empirical).
+MARGIN_WEIGHT = 1e-4
+#: Guessed starts that are followed (empirical).
+BREADTH = 6
+
+
+def hinfstruct(
+    plant: Any, nmeas: int, ncon: int, structure: Any, *, initial: Any = None, bounds: Any = None
+) -> ct.StateSpace:
+    """The stabilising controller ``u = K y`` of a given structure that makes the H-infinity norm from w to z least.
+
+    The search starts from several controllers of its own finding, which it first makes stabilise. It ends at a local
+    optimum, which need not be global. Singular problems and a direct term from u to y are allowed.
+
+    Parameters
+    ----------
+    plant : system
+        From ``(w, u)`` to ``(z, y)``, partitioned as for `ct.hinfsyn`; continuous or discrete.
+    nmeas, ncon : int
+        The numbers of measurements y, which are the last outputs, and of controls u, which are the last inputs.
+    structure : str, int or callable
+        As in `tune`: a name such as "pid", an order, or a function of parameters. 0 is a static gain.
+    initial : dict or array_like, optional
+        One more start, as in `tune`.
+    bounds : dict, optional
+        Pairs (least, greatest) for any of the parameters, as in `tune`.
+
+    Returns
+    -------
+    StateSpace
+        ``K`` in ``u = K y``. Its `report` has `gamma`, recomputed from the closed loop, `parameters` and `stability`.
+
+    Examples
+    --------
+    >>> plant = ct.ss(1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])  # z = (x, u) and y = x
+    >>> controller = cl.hinfstruct(plant, 1, 1, 0, bounds={"D": (-3, 3)})
+    >>> controller.D.item(), round(controller.report.gamma, 3)
+    (-3.0, 1.581)
+    """
+    generalised = GeneralisedPlant.of(plant, nmeas, ncon)
+    inner = generalised.inner
+    if inner.order > MAX_STATES:
+        raise ValueError(f"the plant has {inner.order} states, past the limit of {MAX_STATES}; reduce it with fit")
+    # The search closes loops with negative feedback.
+    inner = replace(inner, model=inner.model._replace(C=-inner.model.C, D=-inner.model.D))
+    low, high = band([inner], np.zeros(0))
+    family, first = as_structure(
+        structure, inner.shape[::-1], inner.dt, FASTEST * high, integrators=0, initial=initial, bounds=bounds
+    )
+    envelope = Envelope(inner)
+    omega = crossovers(low, high)
+    # If u does not act on y, as in an estimator or a feedforward, the loop gain gives no scale.
+    guessed = list(guesses(inner, omega)) or list(guesses(inner, omega, _matched(generalised, omega)))
+    search = Search(Feedback([envelope], family), [Norm(envelope, generalised)], guessed, MARGIN_WEIGHT, BREADTH)
+    with Progress("hinfstruct") as progress:
+        try:
+            _, design = search.run([] if first is None else [Start.at(first)], progress)
+        except NotStabilisedError as error:
+            raise ValueError(f"{error}; choose a richer one, or pass a stabilising initial") from None
+    controller = family.model(design.x)
+    return generalised.result(
+        controller, tuple(unfinished(design)), structure=family.name, parameters=family.parameters(design.x)
+    )
+
+
+def _matched(generalised: GeneralisedPlant, omega: Array) -> Array:
+    """``P21 P11^+ P12``, whose inverse makes ``P12 K P21`` as large as ``P11``; all ones if that is 0."""
+    P = np.nan_to_num(response_at(generalised.matrices.joined(), omega, generalised.period), posinf=0, neginf=0)
+    z, w = generalised.matrices.D11.shape
+    values = P[:, z:, :w] @ np.linalg.pinv(P[:, :z, :w]) @ P[:, :z, w:]
+    return values if values.any() else np.ones_like(values)

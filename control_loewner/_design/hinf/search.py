@@ -1,0 +1,209 @@
+"""The global part of tuning: local descents of `minimax` from several stabilising starts.
+
+The problem is not convex, so the starts matter. They come from the user, from the optimum of a simpler structure, and
+from `guesses`; if none of them stabilises, the nearest are made to. The best are followed for a few rounds, and the
+best of those to the end.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from ..._host.progress import Progress
+from ..._numerics.hinf.poles import Margin
+from ..._numerics.linalg.arrays import Array
+from ..._numerics.lti.domain import to_s_plane
+from ..loop import Loop
+from ..plant import MeasuredPlant, Plant
+from .feedback import STABLE, Feedback, Guide
+from .goals import Goal
+from .minimax import MIN_PROGRESS, PENALTY, Design, Minimax, stabilise
+from .structures import Guess, Start
+
+# All the constants are empirical.
+#: Rounds for each start that is followed, and for the best of them.
+FIRST_ROUNDS, ROUNDS = 2, 25
+#: For each start that is wanted, so many get a verdict or are made to stabilise, at most.
+TRIES = 3
+#: The search has not converged if its last round lowered the logarithm of the cost by more than this.
+STILL_FALLING = 0.02
+
+
+class NoStartError(ValueError):
+    """No start stabilises with a finite cost."""
+
+
+class NotStabilisedError(NoStartError):
+    """No start stabilises."""
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """For the parameters that meet the `goals` best. `breadth` guessed starts are followed."""
+
+    feedback: Feedback
+    goals: list[Goal]
+    guesses: list[Guess]
+    #: The `Margin.weight`.
+    margin_weight: float
+    breadth: int
+
+    def run(self, given: Sequence[Start], progress: Progress, *, rough: bool = False) -> tuple[Minimax, Design]:
+        """The problem as it was solved, and the best design found, which may break limits that cannot be met.
+
+        A `rough` search follows the `given` starts and one other, for a few rounds.
+        """
+        minimax, guessed = self._guessed(1 if rough else self.breadth)
+        starts = [*given, *([] if rough else self._from_simpler(progress))]
+        designs = [design for start in starts if (design := self._stabilised(minimax, start))] + guessed
+        if not designs:
+            raise NotStabilisedError(
+                f"found no stabilising controller of this structure ({self.feedback.structure.name})"
+            )
+        designs = [design for design in designs if np.isfinite(design.cost)]
+        if not designs:
+            raise NoStartError(
+                "a weight has an integrator or an undamped pole that neither the plant nor this structure answers, "
+                'so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off '
+                "the axis"
+            )
+        for k, design in enumerate(designs):
+            progress.update(k / (len(designs) + 2), f"{self.feedback.structure.size} parameters, start {k + 1}")
+            designs[k] = minimax.descend(design, FIRST_ROUNDS)
+        best = min(designs, key=minimax.rank)
+        if rough:
+            return minimax, best
+        progress.update(0.8, "last descent")
+        # The margin goes by the crossover, which is known only now.
+        minimax = self._minimax(self.nearest_guess(best.loops[0]).crossover)
+        best = minimax.descend(minimax.evaluate(best.start, best.peaks) or best, ROUNDS)
+        return minimax, self._within_limits(minimax, self._with_faster_filter(minimax, best))
+
+    def nearest_guess(self, loop: Loop) -> Guess:
+        """The first at whose crossover the gain of this loop has fallen below 1."""
+        high = loop.gains(np.array([guess.crossover for guess in self.guesses]))[:, 0] > 1
+        falls = np.flatnonzero(high[:-1] & ~high[1:]) + 1
+        # A loop whose gain is low throughout has the time scale of the plant, and one that is high a faster one.
+        return self.guesses[falls[0] if len(falls) else -1 if high[-1] else len(high) // 3]
+
+    def _minimax(self, crossover: float) -> Minimax:
+        plants = [envelope.plant for envelope in self.feedback.envelopes]
+        margins = [Margin(self.margin_weight, crossover, _known_poles(plant)) for plant in plants]
+        return Minimax(self.feedback, self.goals, margins)
+
+    def _guessed(self, count: int) -> tuple[Minimax, list[Design]]:
+        """The problem with a first margin, and the guessed starts of least merit, with a middling one for variety."""
+        structure = self.feedback.structure
+        starts = {}
+        for guess in self.guesses:
+            for x, scale in structure.starts(guess):
+                x = np.clip(x, *structure.bounds)
+                starts[x.tobytes()] = Start(x, scale), guess.crossover
+        candidates = self._stabilising(list(starts.values()), count)
+        minimax = self._minimax(self.guesses[0].crossover)
+        if not candidates:
+            return minimax, []
+        ranked = [
+            candidates[k] for k in np.argsort(self._merits(minimax, [start for start, _ in candidates]), kind="stable")
+        ]
+        if 1 < count < len(ranked):
+            ranked.insert(count - 1, ranked.pop(min(2 * count, len(ranked) - 1)))
+        minimax = self._minimax(ranked[0][1])
+        designs: list[Design] = []
+        for design in islice(filter(None, (minimax.evaluate(start) for start, _ in ranked)), TRIES * count):
+            designs.append(design)
+            if sum(found.doubt == STABLE for found in designs) == count:
+                break
+        return minimax, sorted(designs, key=lambda design: design.doubt)[:count]
+
+    def _stabilising(self, starts: list[tuple[Start, float]], count: int) -> list[tuple[Start, float]]:
+        """The starts, each with its crossover, whose poles are stable. If too few are, the nearest are made so."""
+        instability = np.array([self._instability(start) for start, _ in starts])
+        stable = [starts[k] for k in np.flatnonzero(instability < 0)]
+        for k in np.argsort(instability, kind="stable")[len(stable) :][: TRIES * self.breadth]:
+            if len(stable) >= count:
+                break
+            start, crossover = starts[k]
+            start = stabilise(self.feedback, start, crossover)
+            if self._instability(start) < 0:
+                stable.append((start, crossover))
+        return stable
+
+    def _instability(self, start: Start) -> float:
+        """The largest real part of a closed-loop pole."""
+        loops = self.feedback.loops(start.x)
+        if loops is None or self.feedback.is_out_of_reach(loops):
+            return np.inf
+        try:
+            return float(np.concatenate(Guide(loops).poles(loops[0].controller.model)).real.max(initial=-np.inf))
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    def _merits(self, minimax: Minimax, starts: list[Start]) -> list[float]:
+        """Of stabilising starts, roughly: all on the sweep of the middle one, and round the best fit of any data."""
+        loops = self.feedback.loops(starts[len(starts) // 2].x) or []
+        grids = []
+        for goal in self.goals:
+            loop = minimax.loop_of(goal, loops)
+            rows = goal.rows(loop, goal.sweep(loop))
+            grids.append(replace(rows, H=rows.H[:1]))
+        structure = self.feedback.structure
+        with np.errstate(all="ignore"):
+            levels = [[rows.gains(structure.response(x, rows.points)).max() for rows in grids] for x, _ in starts]
+        return [minimax.merit(*minimax.split(np.array(own)), 0.0) for own in levels]
+
+    def _stabilised(self, minimax: Minimax, start: Start) -> Design | None:
+        """The design at a start, or near it if that does not stabilise."""
+        start = Start(np.clip(start.x, *self.feedback.structure.bounds), start.scale)
+        rate = self.guesses[len(self.guesses) // 2].crossover
+        return minimax.evaluate(start) or minimax.evaluate(stabilise(self.feedback, start, rate))
+
+    def _from_simpler(self, progress: Progress) -> Iterator[Start]:
+        structure = self.feedback.structure
+        if (simpler := structure.simpler()) is None:
+            return
+        try:
+            _, design = replace(self, feedback=replace(self.feedback, structure=simpler)).run([], progress)
+        except NoStartError:
+            # It may be too poor to stabilise, or to keep gamma finite.
+            return
+        yield from structure.extended(simpler, design.start, self.nearest_guess(design.loops[0]))
+
+    def _with_faster_filter(self, minimax: Minimax, design: Design) -> Design:
+        """The cost hardly depends on a filter far above the crossover, so the descent stalls. So try a faster one."""
+        structure = self.feedback.structure
+        if (x := structure.faster(design.x)) is None:
+            return design
+        trial = minimax.evaluate(Start(np.clip(x, *structure.bounds), design.scale))
+        if trial is None or trial.doubt > design.doubt or trial.excess > max(design.excess, 0):
+            return design
+        trial = minimax.descend(trial, 1)
+        if minimax.rank(trial)[1] < minimax.rank(design)[1] - MIN_PROGRESS:
+            return minimax.descend(trial, ROUNDS)
+        return design
+
+    def _within_limits(self, minimax: Minimax, design: Design) -> Design:
+        """A design that still breaks a limit may do so for too low a penalty, so that is raised."""
+        if design.excess <= 0:
+            return design
+        return replace(minimax, penalty=PENALTY**2).descend(design, ROUNDS)
+
+
+def unfinished(design: Design) -> Iterator[str]:
+    """The warning for a search that ran out of rounds."""
+    if design.progress > STILL_FALLING:
+        yield "gamma was still falling when the search ended; pass report.parameters as initial to go on"
+
+
+def _known_poles(plant: Plant) -> Array:
+    """In the ``s`` plane. Those of data count only in its band, and if they are stable in all its draws."""
+    poles = to_s_plane(plant.poles, plant.period)
+    if not isinstance(plant, MeasuredPlant):
+        return poles
+    poles = poles[np.abs(poles) > plant.band[0]]
+    for draw in plant.draws:
+        drawn = to_s_plane(draw.poles(), plant.period)
+        poles = poles[drawn[np.abs(poles[:, None] - drawn).argmin(axis=1)].real < 0] if len(drawn) else poles
+    return poles
