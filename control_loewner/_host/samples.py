@@ -16,6 +16,7 @@ from . import checks, systems
 from .checks import Timebase
 from .formatting import counted
 from .functions import Function
+from .pymor import from_pymor
 from .warnings import warn
 
 #: Frequencies this close, relatively, are the same: some thousand roundings. Empirical.
@@ -99,7 +100,7 @@ class Samples:
 
 def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "data", least: int = 2) -> Samples:
     """Checked samples of an FRD or, with `omega`, of an array, a system or a function."""
-    data = systems.native(data)
+    data = from_pymor(systems.native(data))
     dt = checks.timebase(dt)
     if isinstance(data, ct.FrequencyResponseList) and len(data) == 1:
         data = data[0]

@@ -59,7 +59,7 @@ def fit(
 
     Parameters
     ----------
-    data : FrequencyResponseData, array_like, system or callable
+    data : FrequencyResponseData, array_like, system, pyMOR model or callable
         Anything but an FRD needs `omega`. An array has shape (frequency,) or (outputs, inputs, frequency). A function
         takes ``s``, or ``z`` in discrete time, one value at a time or as an array.
     omega : array_like, optional

@@ -68,7 +68,7 @@ def fit_adaptive(
 
     Parameters
     ----------
-    model : DescriptorSystem, DelaySystem, system or callable
+    model : DescriptorSystem, DelaySystem, system, pyMOR model or callable
     band : (float, float)
         The lowest and the highest frequency in rad/s, both positive.
     tol : float, optional

@@ -18,6 +18,7 @@ from ..._host import checks, systems
 from ..._host.checks import Timebase
 from ..._host.functions import Function
 from ..._host.progress import Progress
+from ..._host.pymor import from_pymor
 from ..._host.samples import Samples, as_samples, check_band, labels_of
 from ..._numerics.linalg.arrays import Array
 from ..._systems.linear import LinearModel
@@ -37,7 +38,7 @@ def sample(
 
     Parameters
     ----------
-    model : DescriptorSystem, DelaySystem, system or callable
+    model : DescriptorSystem, DelaySystem, system, pyMOR model or callable
         A function takes ``s`` (or ``z``), one value at a time or as an array. Its answer to an array is checked
         against two calls with one value.
     omega : array_like
@@ -75,7 +76,7 @@ class Sampler(ExitStack):
 
     def __init__(self, model: Any, dt: Timebase, executor: Executor | None, resume: Any) -> None:
         super().__init__()
-        model = systems.native(model)
+        model = from_pymor(systems.native(model))
         self._model = model
         #: How many evaluations run at once.
         self.batch = 1
