@@ -152,16 +152,20 @@ def split_descriptor(E: Array, A: Array, B: Array, C: Array, D: Array, tol: floa
 
 
 def _polynomial(C: Array, N: Array, drive: Array, error: Array, degree: int) -> tuple[Array, ...]:
-    """``C N^k drive`` for k from 1, without the entries below ``error |N|^k`` and without trailing zero terms."""
+    """``C N^k drive`` for k from 1, without the entries below ``error |N|^k``."""
     terms = []
     for _ in range(degree):
         drive = N @ drive
         error = error * np.linalg.norm(N, 2)
         term = C @ drive
         terms.append(np.where(np.abs(term) > error, term, 0))
-    while terms and not terms[-1].any():
-        terms.pop()
-    return tuple(terms)
+    return without_zero_tail(terms)
+
+
+def without_zero_tail(terms: list[Array]) -> tuple[Array, ...]:
+    """The coefficients of a polynomial, up to the last that is not zero."""
+    degree = max((k + 1 for k, term in enumerate(terms) if term.any()), default=0)
+    return tuple(terms[:degree])
 
 
 def make_proper(parts: Parts, top: float) -> Realization:
