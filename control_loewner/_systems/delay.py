@@ -4,9 +4,7 @@
 on the form of `_numerics.delay.lft`, to which `delayed_model` converts, and from which `from_model` returns.
 """
 
-import operator
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any, NoReturn
 
 import control as ct
@@ -15,7 +13,6 @@ import scipy.linalg
 
 from .._host import checks, systems
 from .._host.formatting import counted, listed
-from .._host.samples import labels_of
 from .._numerics.delay import terms
 from .._numerics.delay.approximant import dc_gain, plotting_grid
 from .._numerics.delay.lft import Delayed, ImproperError
@@ -25,19 +22,14 @@ from .._numerics.linalg.lu import dense, transfer
 from .._numerics.lti.realization import Realization
 from . import delay_algebra as algebra
 from . import delay_responses as responses
+from .connectable import Connectable, ends_of_product, labels_between
 from .descriptor import DENSE_LIMIT, DescriptorSystem, require_dense_size
-from .linear import LinearModel, feedthrough, squeezed, state_matrices
-
-#: Each factor of a power adds its states and delays, so a mistyped one is refused.
-MAX_POWER = 100
-
-#: The name of a system that was given none, in the form that python-control makes up.
-UNNAMED = "sys[delay]"
+from .linear import feedthrough, squeezed, state_matrices
 
 RATIONAL_ONLY = "python-control needs a rational model here; replace the DelaySystem by its pade(order).to_ss()"
 
 
-class DelaySystem(LinearModel):
+class DelaySystem(Connectable):
     """A continuous descriptor system with delays in its states, inputs and outputs.
 
     ``E x'(t) = A x(t) + sum Ak x(t - tk) + B u(t) + sum Bk u(t - tk)`` and
@@ -71,8 +63,7 @@ class DelaySystem(LinearModel):
     """
 
     report: Any = None
-    # An array on the left of an operator then leaves the operation to this class.
-    __array_ufunc__ = None
+    _kind = "delay"
 
     def __init__(
         self,
@@ -158,19 +149,7 @@ class DelaySystem(LinearModel):
         squeeze : bool, optional
             As in python-control.
         """
-        omega = np.sort(checks.vector("omega", plotting_grid(delayed_model(self)) if omega is None else omega))
-        return ct.FrequencyResponseData(
-            self.response_at(1j * omega),
-            omega,
-            dt=0,
-            return_magphase=True,
-            squeeze=squeeze,
-            plot_type="bode",
-            name=self._title,
-            sysname=self._title,
-            inputs=self.input_labels,
-            outputs=self.output_labels,
-        )
+        return self._frd(plotting_grid(delayed_model(self)) if omega is None else omega, squeeze)
 
     def dcgain(self) -> Any:
         """The gain at ``s = 0``, as a number or as (outputs, inputs); infinite for an entry that integrates."""
@@ -252,16 +231,8 @@ class DelaySystem(LinearModel):
     def __add__(self, other: Any) -> "DelaySystem":
         return from_model(algebra.added(delayed_model(self), _operand(other)), self, self)
 
-    __radd__ = __add__
-
     def __neg__(self) -> "DelaySystem":
         return from_model(delayed_model(self).scaled(-1), self, self)
-
-    def __sub__(self, other: Any) -> "DelaySystem":
-        return -(-self + other)
-
-    def __rsub__(self, other: Any) -> "DelaySystem":
-        return -self + other
 
     def __mul__(self, other: Any) -> "DelaySystem":
         return _product(self, other)
@@ -275,14 +246,11 @@ class DelaySystem(LinearModel):
             return self * other**-1
         return self * from_model(algebra.inverted(_operand(other)), None, None)
 
-    def __rtruediv__(self, other: Any) -> "DelaySystem":
-        return _product(other, from_model(algebra.inverted(delayed_model(self)), None, None))
+    def _inverse(self) -> "DelaySystem":
+        return from_model(algebra.inverted(delayed_model(self)), None, None)
 
-    def __pow__(self, power: int) -> "DelaySystem":
-        base = self if checks.integer("the power", power, -MAX_POWER) >= 0 else 1 / self
-        if power > MAX_POWER:
-            raise ValueError(f"the power must be at most {MAX_POWER}, not {power}")
-        return reduce(operator.mul, [base] * abs(power), self.from_system(np.eye(self.ninputs)))
+    def _identity(self) -> "DelaySystem":
+        return self.from_system(np.eye(self.ninputs))
 
     def __getitem__(self, key: Any) -> "DelaySystem":
         """``sys[outputs, inputs]``, by index, label, slice or list. It keeps every state."""
@@ -364,47 +332,9 @@ class DelaySystem(LinearModel):
         """Not available. `control.interconnect` asks for it, and takes no delays."""
         raise AttributeError(RATIONAL_ONLY)
 
-    def issiso(self) -> bool:
-        """Whether there is one input and one output."""
-        return self.ninputs == self.noutputs == 1
-
-    def isctime(self, strict: bool = False) -> bool:
-        """True, whatever `strict` is."""
-        return True
-
-    def isdtime(self, strict: bool = False) -> bool:
-        """False, whatever `strict` is."""
-        return False
-
-    def update_names(self, *, inputs: Any = None, outputs: Any = None, name: str | None = None) -> None:
-        """Change those of the labels `inputs` and `outputs`, and of the `name`, that are given."""
-        self._label(
-            self.input_labels if inputs is None else inputs,
-            self.output_labels if outputs is None else outputs,
-            self.name if name is None else name,
-        )
-
-    def _label(self, inputs: Any, outputs: Any, name: str | None) -> None:
-        if name is not None and not isinstance(name, str):
-            raise TypeError(f"name must be a string, not {name!r}")
-        inputs = checks.labels("inputs", inputs, "u", self.ninputs)
-        self.output_labels = checks.labels("outputs", outputs, "y", self.noutputs)
-        self.input_labels: list[str] = inputs
-        self.name = name or UNNAMED
-
-    @property
-    def _title(self) -> str:
-        """For python-control's plots."""
-        return "delay system" if self.name == UNNAMED else self.name
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of release 0.1 have no labels.
-        vars(self).update(state)
-        self._label(state.get("input_labels"), state.get("output_labels"), state.get("name"))
-
     def __repr__(self) -> str:
         delays = sorted({delay for delay, _ in self.state_delays + self.input_delays + self.output_delays})
-        name = "" if self.name == UNNAMED else f" {self.name}"
+        name = "" if systems.is_generic(self.name) else f" {self.name}"
         return (
             f"<DelaySystem{name}: {self.input_labels} -> {self.output_labels}, "
             f"{counted(self.nstates, 'state')}, {f'delayed by {listed(delays)} s' if delays else 'no delay'}>"
@@ -458,8 +388,7 @@ def from_model(model: Delayed, source: Any, target: Any) -> DelaySystem:
         state_delays={delay: part.A for delay, part in parts.items() if part.A.any()},
         input_delays={delay: part.B for delay, part in parts.items() if part.B.any()},
         output_delays={delay: part.C for delay, part in parts.items() if part.C.any()},
-        inputs=labels_of(source, model.shape)[0],
-        outputs=labels_of(target, model.shape)[1],
+        **labels_between(source, target, model.shape),
     )
 
 
@@ -468,9 +397,9 @@ def _operand(value: Any, name: str = "the other operand") -> algebra.Operand:
 
 
 def _product(first: Any, second: Any) -> DelaySystem:
-    """``first second``. A number leaves the labels on its side as they are."""
+    """``first second``"""
     model = algebra.multiplied(_operand(first), _operand(second))
-    return from_model(model, first if np.isscalar(second) else second, second if np.isscalar(first) else first)
+    return from_model(model, *ends_of_product(first, second))
 
 
 def _indices(key: Any, labels: list[str]) -> list[int]:

@@ -1,7 +1,6 @@
-"""Connections of a `DelaySystem` with systems and gains, by python-control's rules for their shapes.
+"""Connections of a `DelaySystem` with systems and gains, in the shapes that `connectable` gives them.
 
-A SISO factor serves for each channel, and a SISO term is added to each entry. One of two factors may be improper, as an
-ideal PID controller is, if their product is not.
+One of two factors may be improper, as an ideal PID controller is, if their product is not.
 """
 
 from typing import Any, TypeAlias
@@ -12,6 +11,7 @@ from .._host import systems
 from .._numerics.delay.lft import Delayed, ImproperError
 from .._numerics.lti.descriptor import Parts
 from .._numerics.lti.realization import Realization
+from .connectable import copies_in_loop, copies_in_product, require_square, spreaders
 
 #: A model with delays, or a rational one that may be improper.
 Operand: TypeAlias = Delayed | Parts
@@ -45,24 +45,15 @@ def proper(model: Operand) -> Delayed:
 def added(first: Operand, second: Operand) -> Delayed:
     """``first + second``"""
     terms = [proper(first), proper(second)]
-    shapes = {term.shape for term in terms} - {(1, 1)}
-    if len(shapes) > 1:
-        raise ValueError(f"systems of {_size(first)} and {_size(second)} cannot be added; their shapes must agree")
-    outputs, inputs = next(iter(shapes), (1, 1))
-    column, row = Delayed.static(np.ones((outputs, 1))), Delayed.static(np.ones((1, inputs)))
+    column, row = map(Delayed.static, spreaders(_shape(first), _shape(second)))
     left, right = (column.times(term).times(row) if term.shape == (1, 1) else term for term in terms)
     return left.plus(right)
 
 
 def multiplied(first: Operand, second: Operand) -> Delayed:
     """``first second``, of which at least one is `Delayed`."""
-    first = _repeated(first, _shape(second)[0])
-    second = _repeated(second, _shape(first)[1])
-    if _shape(first)[1] != _shape(second)[0]:
-        raise ValueError(
-            f"systems of {_size(first)} and {_size(second)} cannot be multiplied; "
-            "the first needs an input for each output of the second"
-        )
+    copies = copies_in_product(_shape(first), _shape(second))
+    first, second = map(_repeated, (first, second), copies)
     try:
         if isinstance(first, Parts):
             return proper(second).followed_by(first)
@@ -77,9 +68,7 @@ def multiplied(first: Operand, second: Operand) -> Delayed:
 def fed_back(forward: Delayed, back: Operand, sign: float) -> Delayed:
     """From ``r`` to ``y = forward u``, with ``u = r + sign back y``."""
     outputs, inputs = forward.shape
-    back = _repeated(back, outputs) if outputs == inputs else back
-    if _shape(back) != (inputs, outputs):
-        raise ValueError(f"other is {_size(back)}, but a loop round {_size(forward)} needs {inputs} x {outputs}")
+    back = _repeated(back, copies_in_loop(forward.shape, _shape(back)))
     # The loop is closed round [y; back y], so that the states of `forward` are there once.
     direct, returned = np.hsplit(np.eye(outputs + inputs), [outputs])
     if isinstance(back, Parts):
@@ -95,8 +84,7 @@ def fed_back(forward: Delayed, back: Operand, sign: float) -> Delayed:
 
 def inverted(model: Operand) -> Delayed:
     """The inverse of a square model."""
-    if len(set(_shape(model))) > 1:
-        raise ValueError(f"a system of {_size(model)} has no inverse; it must be square")
+    require_square(_shape(model))
     try:
         return proper(model).inverse()
     except np.linalg.LinAlgError:
@@ -117,13 +105,9 @@ def _shape(model: Operand) -> tuple[int, ...]:
     return model.shape if isinstance(model, Delayed) else model.proper.D.shape
 
 
-def _size(model: Operand) -> str:
-    return " x ".join(map(str, _shape(model)))
-
-
 def _repeated(model: Operand, count: int) -> Operand:
-    """A SISO model for each of `count` channels; any other as it is."""
-    if _shape(model) != (1, 1):
+    """`count` copies of a SISO model, side by side."""
+    if count == 1:
         return model
     if isinstance(model, Delayed):
         return model.repeated(count)

@@ -1,4 +1,4 @@
-"""`DescriptorSystem`: a model whose ``E`` may be singular. Its algorithms are in `_numerics.lti.descriptor`."""
+"""`DescriptorSystem`: a model whose ``E`` may be singular. Its algorithms are in `_numerics.dae`."""
 
 from functools import cached_property
 from typing import Any
@@ -6,17 +6,23 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._host import checks
+from .._host import checks, systems
 from .._host.checks import Timebase
+from .._host.formatting import percent
 from .._host.systems import state_space
 from .._host.warnings import warn
+from .._numerics.dae import connections
+from .._numerics.dae.probes import Descriptor
+from .._numerics.dae.split import SPLIT_TOL, Split, checked_split
 from .._numerics.linalg.arrays import Array, relative_error
 from .._numerics.linalg.lu import dense, transfer
 from .._numerics.lti import descriptor
+from .._numerics.lti.grid import frequency_grid
 from .._numerics.lti.minimal import Triple, minimal_realization
 from .._numerics.lti.realization import Realization
 from .._numerics.lti.time_scales import graded_eigenvalues
-from .linear import LinearModel, feedthrough, state_matrices
+from . import connectable
+from .linear import feedthrough, state_matrices
 
 #: Poles, zeros and conversions work on dense matrices in cubic time, and are refused above this size.
 DENSE_LIMIT = 3000
@@ -28,11 +34,12 @@ MAX_PROBES = 50
 PROBE_OFFSET = 0.01
 
 
-class DescriptorSystem(LinearModel):
+class DescriptorSystem(connectable.Connectable):
     """The model ``E x' = A x + B u``, ``y = C x + D u``, with ``E`` possibly singular.
 
-    Calling it gives its transfer function, as for a python-control system. Evaluation keeps sparse matrices sparse;
-    the other methods need dense ones, and refuse more than 3000 states.
+    Calling it gives its transfer function, as for a python-control system. ``+``, ``-``, ``*``, ``/``, ``**`` and
+    `feedback` connect it with systems, gains and its own kind, proper or not; no state is cancelled. These keep sparse
+    matrices sparse. The other methods need dense ones, and refuse more than 3000 states.
 
     Parameters
     ----------
@@ -42,11 +49,14 @@ class DescriptorSystem(LinearModel):
         Zero by default.
     dt : float or bool, optional
         The time base, as in python-control.
+    inputs, outputs : str or list of str, optional
+        The labels of the signals.
+    name : str, optional
 
     Notes
     -----
-    An eigenvalue counts as infinite when, after rows and columns are evened out, it makes ``E`` singular to 2e-12.
-    The entries of a diagonal ``E`` are taken as they are, down to 4e-15 of the largest.
+    Poles, zeros and conversions rest on a split into a finite and an infinite part, which scales the equations first.
+    It is checked against the system itself, and warns if the two differ by more than 1e-6.
 
     Examples
     --------
@@ -56,9 +66,29 @@ class DescriptorSystem(LinearModel):
     >>> sys = cl.DescriptorSystem(E, np.diag([1, 1, -1]), [0, -1, 1], [1, 0, 1])
     >>> sys.nstates, sys.mcmillan_degree, sys.poles().real, float(sys(1).real)
     (3, 2, array([-1.]), 1.5)
+
+    The inverse of a lag is improper, and a product can be proper again:
+
+    >>> lag = cl.DescriptorSystem(None, [[-1]], [1], [1])
+    >>> (lag**-1 * ct.tf(1, [1, 2])).to_ss().dcgain().round(6).item()
+    0.5
     """
 
-    def __init__(self, E: Any, A: Any, B: Any, C: Any, D: Any = None, dt: Timebase = 0) -> None:
+    _kind = "descriptor"
+
+    def __init__(
+        self,
+        E: Any,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        dt: Timebase = 0,
+        *,
+        inputs: Any = None,
+        outputs: Any = None,
+        name: str | None = None,
+    ) -> None:
         self.A, self.E = state_matrices(A, E=E)
         self.nstates = self.A.shape[0]
         self.B = checks.matrix("B", B, rows=self.nstates)
@@ -66,8 +96,9 @@ class DescriptorSystem(LinearModel):
         self.noutputs, self.ninputs = self.C.shape[0], self.B.shape[1]
         self.D = feedthrough(D, self.noutputs, self.ninputs)
         self.dt = checks.timebase(dt)
+        self._label(inputs, outputs, name)
         # Poles and zeros are worked out once, and would not follow a change made in place.
-        for matrix in (self.E, self.A, self.B, self.C, self.D):
+        for matrix in self._model:
             if isinstance(matrix, np.ndarray):
                 matrix.flags.writeable = False
 
@@ -75,17 +106,101 @@ class DescriptorSystem(LinearModel):
         """The (outputs, inputs) value at one point, from one factorisation."""
         return transfer(point * self.E - self.A, self.B, self.C) + self.D
 
+    def frequency_response(self, omega: Any = None, squeeze: bool | None = None) -> ct.FrequencyResponseData:
+        """The response, which python-control's Bode and Nyquist plots take.
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            In rad/s. By default a grid past the poles and zeros, which needs dense matrices.
+        squeeze : bool, optional
+            As in python-control.
+        """
+        if omega is None:
+            omega = frequency_grid(np.r_[self.poles(), self.zeros()], checks.period(self.dt))
+        return self._frd(omega, squeeze)
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "DescriptorSystem":
+        """The loop ``u = r + sign other y`` round this system, from ``r`` to ``y``.
+
+        Parameters
+        ----------
+        other : system, DescriptorSystem or gain, optional
+            A SISO one serves for each channel.
+        sign : float, optional
+        **names
+            `inputs`, `outputs` and `name` for the result.
+        """
+        back, dt = self._operand(other, "other")
+        back = connections.side_by_side([back] * connectable.copies_in_loop(self.D.shape, back.D.shape))
+        try:
+            model = connections.feedback(self._model, back, checks.number("sign", sign))
+        except np.linalg.LinAlgError:
+            raise ValueError("the loop has no solution: its gain is exactly 1 at every frequency") from None
+        closed = _from_model(model, dt, self, self)
+        closed.update_names(**names)
+        return closed
+
+    def __add__(self, other: Any) -> "DescriptorSystem":
+        if _has_delays(other):
+            return NotImplemented
+        term, dt = self._operand(other)
+        column, row = map(connections.static, connectable.spreaders(self.D.shape, term.D.shape))
+        terms = (
+            connections.times(column, connections.times(model, row)) if model.D.size == 1 else model
+            for model in (self._model, term)
+        )
+        return _from_model(connections.plus(*terms), dt, self, self)
+
+    def __neg__(self) -> "DescriptorSystem":
+        return _from_model(self._model._replace(C=-self.C, D=-self.D), self.dt, self, self)
+
+    def __mul__(self, other: Any) -> "DescriptorSystem":
+        if _has_delays(other):
+            return NotImplemented
+        factor, dt = self._operand(other)
+        return _from_model(_product(self._model, factor), dt, *connectable.ends_of_product(self, other))
+
+    def __rmul__(self, other: Any) -> "DescriptorSystem":
+        factor, dt = self._operand(other)
+        return _from_model(_product(factor, self._model), dt, *connectable.ends_of_product(other, self))
+
+    def __truediv__(self, other: Any) -> "DescriptorSystem":
+        if _has_delays(other):
+            return NotImplemented
+        divisor, dt = self._operand(other)
+        labelled = self if np.isscalar(other) else None
+        return _from_model(_product(self._model, _inverted(divisor)), dt, labelled, self)
+
+    def _inverse(self) -> "DescriptorSystem":
+        return _from_model(_inverted(self._model), self.dt, None, None)
+
+    def _identity(self) -> "DescriptorSystem":
+        return _from_model(connections.static(np.eye(self.ninputs)), self.dt, None, None)
+
+    def _operand(self, value: Any, name: str = "the other operand") -> tuple[Descriptor, Timebase]:
+        """A checked system or gain, and the time base that it shares with this one."""
+        if isinstance(value, DescriptorSystem):
+            model, dt = value._model, value.dt
+        elif callable(value) or systems.is_system(value):
+            sys = systems.as_system(name, value)
+            model, dt = connections.from_parts(systems.parts(name, sys)), sys.dt
+        else:
+            model, dt = connections.static(dense(checks.matrix(name, value))), None
+        return model, checks.common_timebase(**{"the DescriptorSystem": self.dt, name: dt})
+
     @property
     def mcmillan_degree(self) -> int:
         """The number of poles of the transfer function, those at infinity included."""
-        A, B, C, D = self._parts.proper
+        parts = self._parts
+        A, B, C, D = parts.proper
         reduced, undecided = minimal_realization(Triple(A, B, C), discrete=bool(self.dt))
         if undecided:
             warn(
                 f"the degree may be wrong by {undecided}: some poles are so slow that the rounding of A hides "
                 "whether they cancel; use coordinates that keep the fast and the slow states apart"
             )
-        return self._parts._replace(proper=Realization(*reduced, D)).degree
+        return parts._replace(proper=Realization(*reduced, D)).degree
 
     def poles(self) -> Array:
         """The finite eigenvalues of the pencil."""
@@ -93,10 +208,14 @@ class DescriptorSystem(LinearModel):
 
     def zeros(self) -> Array:
         """The finite points at which the system matrix loses rank."""
-        if not self._parts.proper.order and not self._dense[0].any():
+        parts = self._parts
+        if not parts.proper.order and not dense(self.E).any():
             # The system matrix is constant. A singular pencil has been refused by `_parts`, with its cause.
             return np.zeros(0, complex)
-        return descriptor.invariant_zeros(*self._dense, self.D)
+        if self._split.orthogonal:
+            # Rotations leave rounding where the parts should have zeros, and that would pass for far zeros.
+            return descriptor.invariant_zeros(*descriptor.equilibrated(*map(dense, self._model[:4])), self.D)
+        return descriptor.invariant_zeros(*connections.from_parts(parts))
 
     def split(self) -> tuple[ct.StateSpace, Array, Array]:
         """The strictly proper part, the feedthrough and the polynomial part, which add up to the system.
@@ -109,7 +228,7 @@ class DescriptorSystem(LinearModel):
             Of shape (degree, outputs, inputs); entry ``k`` multiplies ``s ** (k + 1)``.
         """
         proper, polynomial = self._real_parts
-        strict = state_space(proper._replace(D=np.zeros_like(proper.D)), self.dt)
+        strict = state_space(proper._replace(D=np.zeros_like(proper.D)), self.dt, self.input_labels, self.output_labels)
         return strict, proper.D.copy(), np.reshape(polynomial, (-1, *proper.D.shape))
 
     def to_ss(self) -> ct.StateSpace:
@@ -120,7 +239,7 @@ class DescriptorSystem(LinearModel):
                 f"the model is improper (its polynomial part has degree {len(polynomial)}), which a StateSpace cannot "
                 "hold; use to_tf or split, or fit for a proper model of a band"
             )
-        return state_space([matrix.copy() for matrix in proper], self.dt)
+        return state_space([matrix.copy() for matrix in proper], self.dt, self.input_labels, self.output_labels)
 
     def to_tf(self) -> ct.TransferFunction:
         """The same model as a `TransferFunction`, improper or not. It warns if the polynomials lose accuracy."""
@@ -134,7 +253,7 @@ class DescriptorSystem(LinearModel):
             raise ValueError("the coefficients of polynomials of this order overflow; use to_ss or split")
         numerators = [[numerator for numerator, _ in row] for row in ratios]
         denominators = [[denominator for _, denominator in row] for row in ratios]
-        sys = ct.tf(numerators, denominators, self.dt)
+        sys = ct.tf(numerators, denominators, self.dt, inputs=self.input_labels, outputs=self.output_labels)
         error = self._error_near(parts.proper.poles(), sys)
         if error > POLYNOMIAL_TOL:
             warn(f"polynomials of this order lose accuracy (relative error {error:.2g}); use to_ss or split")
@@ -152,15 +271,15 @@ class DescriptorSystem(LinearModel):
         with np.errstate(all="ignore"):
             return relative_error(sys.horner(probes, warn_infinite=False), self.response_at(probes))
 
-    @cached_property
-    def _dense(self) -> tuple[Array, Array, Array, Array]:
-        require_dense_size(self.nstates)
-        return descriptor.equilibrated(*map(dense, (self.E, self.A, self.B, self.C)))
+    @property
+    def _model(self) -> Descriptor:
+        return Descriptor(self.E, self.A, self.B, self.C, self.D)
 
     @cached_property
-    def _parts(self) -> descriptor.Parts:
+    def _split(self) -> Split:
+        require_dense_size(self.nstates)
         try:
-            return descriptor.split_descriptor(*self._dense, self.D)
+            return checked_split(self._model, discrete=bool(self.dt))
         except np.linalg.LinAlgError:
             raise ValueError(
                 "the pencil s E - A is singular for every s, so there is no transfer function; "
@@ -168,15 +287,48 @@ class DescriptorSystem(LinearModel):
             ) from None
 
     @property
+    def _parts(self) -> descriptor.Parts:
+        parts, error, point, _ = self._split
+        if error > SPLIT_TOL:
+            warn(
+                f"the finite and infinite parts differ from the system by {percent(error)} at "
+                f"{'z' if self.dt else 's'} = {point:.2g}, since rounding mixes its fastest and slowest time scales; "
+                "poles and zeros may be wrong too. For a model of one band, use fit_adaptive"
+            )
+        return parts
+
+    @property
     def _real_parts(self) -> descriptor.Parts:
         proper, polynomial = self._parts
-        matrices = (self.E, self.A, self.B, self.C, self.D)
-        if any(np.iscomplexobj(matrix) and dense(matrix).imag.any() for matrix in matrices):
+        if any(np.iscomplexobj(matrix) and dense(matrix).imag.any() for matrix in self._model):
             raise ValueError(
                 "the model has complex matrices, which python-control cannot hold; build the pencil with real=True"
             )
         real = Realization(*(matrix.real for matrix in proper))
         return descriptor.Parts(real, tuple(term.real for term in polynomial))
+
+
+def _from_model(model: Descriptor, dt: Timebase, source: Any, target: Any) -> DescriptorSystem:
+    """The system, with the input labels of `source` and the output labels of `target` where those fit."""
+    return DescriptorSystem(*model, dt, **connectable.labels_between(source, target, model.D.shape))
+
+
+def _has_delays(value: Any) -> bool:
+    """Whether `value` is a `DelaySystem`, which then makes the connection itself."""
+    return isinstance(value, connectable.Connectable) and not isinstance(value, DescriptorSystem)
+
+
+def _product(first: Descriptor, second: Descriptor) -> Descriptor:
+    left, right = connectable.copies_in_product(first.D.shape, second.D.shape)
+    return connections.times(connections.side_by_side([first] * left), connections.side_by_side([second] * right))
+
+
+def _inverted(model: Descriptor) -> Descriptor:
+    connectable.require_square(model.D.shape)
+    try:
+        return connections.inverse(model)
+    except np.linalg.LinAlgError:
+        raise ValueError("the system has no inverse: to rounding, it is singular at every frequency") from None
 
 
 def require_dense_size(states: int) -> None:

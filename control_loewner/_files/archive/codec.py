@@ -93,7 +93,7 @@ MODELS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "StateSpace": (ct.StateSpace, ("A", "B", "C", "D", *LABELS, "state_labels"), ("report",)),
     "TransferFunction": (ct.TransferFunction, ("num_list", "den_list", *LABELS), ()),
     "FrequencyResponseData": (ct.FrequencyResponseData, ("frdata", "omega", *LABELS), ("variance", "coherence")),
-    "DescriptorSystem": (DescriptorSystem, ("E", "A", "B", "C", "D", "dt"), ()),
+    "DescriptorSystem": (DescriptorSystem, ("E", "A", "B", "C", "D", "dt"), ("input_labels", "output_labels", "name")),
     "DelaySystem": (
         DelaySystem,
         ("E", "A", "B", "C", "D", "state_delays", "input_delays", "output_delays"),

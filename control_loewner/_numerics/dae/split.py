@@ -16,6 +16,7 @@ from ..linalg.arrays import EPS, Array, power_of_two
 from ..linalg.lu import dense, transfer
 from ..lti.descriptor import RANK_TOL, Parts, equilibrated, split_descriptor
 from ..lti.realization import Realization
+from ..lti.time_scales import ENTRY_ERROR
 from .elimination import split_by_elimination
 from .probes import Descriptor, probe
 
@@ -33,6 +34,11 @@ OFFSET = 1e-3
 #: Where a response is below this fraction of its peak up to that frequency or the slowest pole, errors are relative to
 #: that fraction. With `SPLIT_TOL` it allows the rounding of a dense state space, `RANK_TOL` of the peak.
 FLOOR = RANK_TOL / SPLIT_TOL
+#: The frequencies at which elimination evens out the pencil, in turn, as multiples of its rate. The structure at
+#: infinity shows at high ones (empirical).
+PIVOT_RATES = (1.0, 1e6, 1e16)
+#: Past this size elimination, which works entry by entry, is slow beside the staircase, and is only the last resort.
+MAX_QUICK_STATES = 1000
 
 
 class Split(NamedTuple):
@@ -51,14 +57,16 @@ def checked_split(model: Descriptor, *, discrete: bool = False) -> Split:
     """The first split that meets `SPLIT_TOL`, or else the best. A singular pencil raises `LinAlgError`."""
     E, A, B, C, D = map(dense, model)
     masses = np.diag(E)[:, None]
-    if np.array_equal(E, np.eye(len(E))):
-        return Split(Parts(Realization(A, B, C, D), ()))
-    rate = model.rate
+    if np.count_nonzero(E) == len(E) and np.all(np.abs(masses) > ENTRY_ERROR * np.abs(masses).max(initial=0.0)):
+        # There is no rank to decide, and one division for each entry is all the rounding.
+        return Split(Parts(Realization(A / masses, B / masses, C, D), ()))
+    large = len(E) > MAX_QUICK_STATES
     methods: list[tuple[Callable[[], Parts], bool]] = [
-        (partial(split_by_elimination, E, Realization(A, B, C, D), rate * factor), False) for factor in (1e-3, 1e-12, 1e6)
+        (partial(split_by_elimination, E, Realization(A, B, C, D), factor * model.rate), False)
+        for factor in (PIVOT_RATES[:1] if large else PIVOT_RATES)
     ]
     staircase = (lambda: split_descriptor(*equilibrated(E, A, B, C), D), True)
-    methods.insert(0 if _may_hold_rounding(E, A, B, C) else 1, staircase)
+    methods.insert(0 if large or _may_hold_rounding(E, A, B, C) else len(methods), staircase)
     found = []
     for method, orthogonal in methods:
         try:

@@ -11,8 +11,9 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
+from ..dae.probes import Descriptor
+from ..dae.split import checked_split
 from ..linalg.arrays import Array
-from ..lti.descriptor import equilibrated, split_descriptor
 from ..lti.realization import Realization
 from .lft import SAME_DELAY, Delayed, ImproperError
 
@@ -74,7 +75,7 @@ def explicit(E: Array, model: Realization) -> Realization:
         M = M - M[:, gone] @ (M[gone] / np.diag(constraints)[:, None])
         M[: len(E)] /= np.where(algebraic, 1.0, np.diag(E))[:, None]
         return split_matrix(np.delete(np.delete(M, gone, axis=0), gone, axis=1), len(E) - len(gone))
-    parts = split_descriptor(*equilibrated(E, A, B, C), D)
+    parts = checked_split(Descriptor(E, A, B, C, D)).parts
     if parts.polynomial:
         raise ImproperError
     return parts.proper
