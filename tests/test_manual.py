@@ -56,6 +56,15 @@ def claims_of_bilinear(blocks, printed):
     assert_allclose(page.response.outputs, true, atol=0.01 * np.abs(true).max())
 
 
+def claims_of_descriptor(blocks, printed):
+    page = blocks[-1]
+    assert_has_poles(page.proper, [-5e9], rtol=1e-12)
+    assert_allclose(page.polynomial, [[[1e-12]]])
+    assert page.impedance.dcgain() == pytest.approx(50)
+    assert_has_poles(page.feedforward, [-10, -2], rtol=1e-9)
+    assert page.loop(1j) == pytest.approx(1 / (1 + 1 / (page.plant(1j) * (2 - 0.5j))))
+
+
 def claims_of_control(blocks, printed):
     page = blocks[-1]
     assert page.reference.zeros().real.max() == pytest.approx(4, rel=0.02)

@@ -242,7 +242,7 @@ class DelaySystem(Connectable):
 
     def __truediv__(self, other: Any) -> "DelaySystem":
         # The inverse of a transfer function may be improper, and the quotient proper all the same.
-        if isinstance(other, ct.TransferFunction) and other.issiso():
+        if isinstance(other, DescriptorSystem) or (isinstance(other, ct.TransferFunction) and other.issiso()):
             return self * other**-1
         return self * from_model(algebra.inverted(_operand(other)), None, None)
 

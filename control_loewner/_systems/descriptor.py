@@ -14,6 +14,7 @@ from .._host.warnings import warn
 from .._numerics.dae import connections
 from .._numerics.dae.probes import Descriptor
 from .._numerics.dae.split import SPLIT_TOL, Split, checked_split
+from .._numerics.dae.zeros import finite_zeros
 from .._numerics.linalg.arrays import Array, relative_error
 from .._numerics.linalg.lu import dense, transfer
 from .._numerics.lti import descriptor
@@ -120,17 +121,19 @@ class DescriptorSystem(connectable.Connectable):
             omega = frequency_grid(np.r_[self.poles(), self.zeros()], checks.period(self.dt))
         return self._frd(omega, squeeze)
 
-    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "DescriptorSystem":
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
         """The loop ``u = r + sign other y`` round this system, from ``r`` to ``y``.
 
         Parameters
         ----------
         other : system, DescriptorSystem or gain, optional
-            A SISO one serves for each channel.
+            A SISO one serves for each channel. A `DelaySystem` gives a `DelaySystem`.
         sign : float, optional
         **names
             `inputs`, `outputs` and `name` for the result.
         """
+        if _has_delays(other):
+            return other.from_system(self).feedback(other, sign, **names)
         back, dt = self._operand(other, "other")
         back = connections.side_by_side([back] * connectable.copies_in_loop(self.D.shape, back.D.shape))
         try:
@@ -192,7 +195,7 @@ class DescriptorSystem(connectable.Connectable):
     @property
     def mcmillan_degree(self) -> int:
         """The number of poles of the transfer function, those at infinity included."""
-        parts = self._parts
+        parts = self._checked_split().parts
         A, B, C, D = parts.proper
         reduced, undecided = minimal_realization(Triple(A, B, C), discrete=bool(self.dt))
         if undecided:
@@ -204,18 +207,11 @@ class DescriptorSystem(connectable.Connectable):
 
     def poles(self) -> Array:
         """The finite eigenvalues of the pencil."""
-        return graded_eigenvalues(self._parts.proper.A)
+        return graded_eigenvalues(self._checked_split().parts.proper.A)
 
     def zeros(self) -> Array:
         """The finite points at which the system matrix loses rank."""
-        parts = self._parts
-        if not parts.proper.order and not dense(self.E).any():
-            # The system matrix is constant. A singular pencil has been refused by `_parts`, with its cause.
-            return np.zeros(0, complex)
-        if self._split.orthogonal:
-            # Rotations leave rounding where the parts should have zeros, and that would pass for far zeros.
-            return descriptor.invariant_zeros(*descriptor.equilibrated(*map(dense, self._model[:4])), self.D)
-        return descriptor.invariant_zeros(*connections.from_parts(parts))
+        return finite_zeros(self._model, self._checked_split(), discrete=bool(self.dt))
 
     def split(self) -> tuple[ct.StateSpace, Array, Array]:
         """The strictly proper part, the feedthrough and the polynomial part, which add up to the system.
@@ -286,20 +282,20 @@ class DescriptorSystem(connectable.Connectable):
                 "if it came from data, lower the order"
             ) from None
 
-    @property
-    def _parts(self) -> descriptor.Parts:
-        parts, error, point, _ = self._split
+    def _checked_split(self) -> Split:
+        """The split, with its warning at every use."""
+        _, error, point, _ = self._split
         if error > SPLIT_TOL:
             warn(
                 f"the finite and infinite parts differ from the system by {percent(error)} at "
                 f"{'z' if self.dt else 's'} = {point:.2g}, since rounding mixes its fastest and slowest time scales; "
                 "poles and zeros may be wrong too. For a model of one band, use fit_adaptive"
             )
-        return parts
+        return self._split
 
     @property
     def _real_parts(self) -> descriptor.Parts:
-        proper, polynomial = self._parts
+        proper, polynomial = self._checked_split().parts
         if any(np.iscomplexobj(matrix) and dense(matrix).imag.any() for matrix in self._model):
             raise ValueError(
                 "the model has complex matrices, which python-control cannot hold; build the pencil with real=True"

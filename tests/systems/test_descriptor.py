@@ -3,6 +3,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg
 import scipy.sparse
 from hypothesis import given
@@ -52,6 +53,44 @@ def test_an_undriven_infinite_part_leaves_a_proper_model(index, seed):
     sys = chain(index, seed, driven=False)
     assert sys.mcmillan_degree == 2
     assert_allclose(sys.to_ss()(2j), sys(2j), rtol=1e-8)
+
+
+@pytest.mark.parametrize("mass", [1e-13, 1e-20])
+def test_a_resonator_in_si_units(mass):
+    damping = 0.01 * np.sqrt(mass)
+    for E, A in [(np.diag([1, mass]), [[0, 1], [-1, -damping]]), ([[damping, mass], [mass, 0]], np.diag([-1, mass]))]:
+        poles = cl.DescriptorSystem(E, A, [1, 0], [1, 0]).poles()
+        assert_allclose(np.sort(poles), np.sort(np.roots([mass, damping, 1])))
+
+
+def test_a_constrained_mass_has_index_three():
+    """The first of two masses is moved, and the output is the force that this takes."""
+    first, second, k = 2e-15, 1e-12, 40.0
+    A = [[0, 0, 1, 0, 0], [0, 0, 0, 1, 0], [-k, k, 0, 0, 1], [k, -k, 0, 0, 0], [-1, 0, 0, 0, 0]]
+    sys = cl.DescriptorSystem(np.diag([1, 1, first, second, 0]), A, np.eye(5)[4], np.eye(5)[4])
+    assert_allclose(sys.split()[2].ravel(), [0, first])
+    assert_allclose(np.abs(sys.poles()), [np.sqrt(k / second)] * 2)
+    assert_allclose(np.sort(np.abs(sys.zeros())), np.sqrt([0, 0, 1, 1]) * np.sqrt(k / first + k / second), atol=1)
+
+
+def test_an_entry_that_is_only_rounding_gives_no_pole():
+    assert cl.DescriptorSystem(np.diag([1, 1e-17]), -np.eye(2), [1, 1], [1, 1]).poles() == [-1]
+
+
+def test_a_large_circuit(public_data):
+    E, A, B = (scipy.io.loadmat(public_data / "slicot/mna1.mat")[name] for name in "EAB")
+    sys = cl.DescriptorSystem(E, A, B, B.T)
+    strict, D, (slope,) = sys.split()
+    assert (strict.nstates, strict.poles().real.max() < 0) == (256, True)
+    for x in 1j * np.geomspace(1e4, 1e13, 4):
+        assert np.linalg.norm(strict(x) + D + x * slope - sys(x)) < 1e-6 * np.linalg.norm(sys(x))
+
+
+def test_parts_that_do_not_add_up_are_reported():
+    """As a state space this is 1e13 less a term of that size, which leaves three digits near the slow pole."""
+    sys = descriptor(1 / (s + 1)) + descriptor(1 / (s + 3)) ** -1 * descriptor(1 / (1e-13 * s + 0.7))
+    with pytest.warns(cl.LoewnerWarning, match="differ from the system"):
+        sys.to_ss()
 
 
 def test_the_unit_of_one_port_does_not_hide_its_polynomial():

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.scaling import assignment_scaling
-from ..lti.descriptor import RANK_TOL, Parts, without_zero_tail
+from ..lti.descriptor import Parts, without_zero_tail
 from ..lti.realization import Realization
 
 #: A variable that has no derivative is the pivot of a constraint, if its entry is this fraction of the largest: the
@@ -21,15 +21,16 @@ from ..lti.realization import Realization
 PIVOT_THRESHOLD = 0.1
 
 
-def split_by_elimination(E: Array, model: Realization, rate: float) -> Parts:
+def split_by_elimination(E: Array, model: Realization, rate: float, tol: float) -> Parts:
     """Separate ``C (x E - A)^-1 B + D`` into its finite and infinite parts.
 
-    Pivots are compared in the units that even out the pencil at ``|x| = rate``. A singular one raises `LinAlgError`.
+    Pivots are compared in the units that even out the pencil at ``|x| = rate``. An entry below `tol` times its terms
+    is zero. A singular pencil raises `LinAlgError`.
     """
     A, B, C, D = model
     rows, columns = assignment_scaling(np.abs(A) + rate * np.abs(E))
     rows = rows[:, None]
-    tableau = Tableau(rows * E * columns, Realization(rows * A * columns, rows * B, C * columns, D))
+    tableau = Tableau(rows * E * columns, Realization(rows * A * columns, rows * B, C * columns, D), tol)
     while constraints := tableau.diagonalise():
         tableau.substitute(constraints)
     return tableau.parts()
@@ -42,8 +43,9 @@ class Tableau:
     columns that are left; once ``E`` is diagonalised, in the order of its pivots.
     """
 
-    def __init__(self, E: Array, model: Realization) -> None:
+    def __init__(self, E: Array, model: Realization, tol: float) -> None:
         A, B, C, D = model
+        self.tol = tol
         self.size = len(A)
         self.inputs = B.shape[1]
         self.entries = np.block([[-E, A, B], [np.zeros(C.shape), C, D]])
@@ -105,7 +107,7 @@ class Tableau:
         for k in range(count - 1, 0, -1):
             B = powers[k][:order]
             added = np.maximum(AC_terms @ np.abs(B), np.abs(AC) @ power_terms[k][:order])
-            powers[k - 1], power_terms[k - 1] = _significant(
+            powers[k - 1], power_terms[k - 1] = self._significant(
                 powers[k - 1] + AC @ B, np.maximum(power_terms[k - 1], added)
             )
         proper = Realization(AC[:order], powers[0][:order], AC[order:], powers[0][order:])
@@ -117,10 +119,10 @@ class Tableau:
         rows = rows[rows != keep]
         columns = np.flatnonzero(pivot)
         factors = self.entries[rows, column] / pivot[column]
-        factor_terms = self.terms[rows, column] / abs(pivot[column])
+        factor_terms = np.maximum(self.terms[rows, column], np.abs(factors) * pivot_terms[column]) / abs(pivot[column])
         block = np.ix_(rows, columns)
         added = np.maximum(np.outer(np.abs(factors), pivot_terms[columns]), np.outer(factor_terms, abs(pivot[columns])))
-        self.entries[block], self.terms[block] = _significant(
+        self.entries[block], self.terms[block] = self._significant(
             self.entries[block] - np.outer(factors, pivot[columns]), np.maximum(self.terms[block], added)
         )
         return rows
@@ -130,8 +132,7 @@ class Tableau:
         _, a, b = np.split(constraint, [self.size, 2 * self.size])
         return np.r_[a, np.zeros(self.size + self.inputs), b[: -self.inputs]]
 
-
-def _significant(entries: Array, terms: Array) -> tuple[Array, Array]:
-    """The entries and their terms, with exact zeros where the terms have cancelled."""
-    kept = np.abs(entries) > RANK_TOL * terms
-    return entries * kept, terms * kept
+    def _significant(self, entries: Array, terms: Array) -> tuple[Array, Array]:
+        """The entries and their terms, with exact zeros where the terms have cancelled."""
+        kept = np.abs(entries) > self.tol * terms
+        return entries * kept, terms * kept

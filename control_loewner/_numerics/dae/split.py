@@ -14,6 +14,7 @@ import numpy as np
 
 from ..linalg.arrays import EPS, Array, power_of_two
 from ..linalg.lu import dense, transfer
+from ..linalg.rank import NEGLIGIBLE
 from ..lti.descriptor import RANK_TOL, Parts, equilibrated, split_descriptor
 from ..lti.realization import Realization
 from ..lti.time_scales import ENTRY_ERROR
@@ -34,9 +35,9 @@ OFFSET = 1e-3
 #: Where a response is below this fraction of its peak up to that frequency or the slowest pole, errors are relative to
 #: that fraction. With `SPLIT_TOL` it allows the rounding of a dense state space, `RANK_TOL` of the peak.
 FLOOR = RANK_TOL / SPLIT_TOL
-#: The frequencies at which elimination evens out the pencil, in turn, as multiples of its rate. The structure at
-#: infinity shows at high ones (empirical).
-PIVOT_RATES = (1.0, 1e6, 1e16)
+#: The eliminations tried in turn: the multiple of the model's rate at which pivots are compared, and the tolerance of
+#: cancellation. The tight one is last, since a false pole far out is harder to see than a missing term (empirical).
+ELIMINATIONS = ((1.0, RANK_TOL), (1e6, RANK_TOL), (1.0, NEGLIGIBLE))
 #: Past this size elimination, which works entry by entry, is slow beside the staircase, and is only the last resort.
 MAX_QUICK_STATES = 1000
 
@@ -62,8 +63,8 @@ def checked_split(model: Descriptor, *, discrete: bool = False) -> Split:
         return Split(Parts(Realization(A / masses, B / masses, C, D), ()))
     large = len(E) > MAX_QUICK_STATES
     methods: list[tuple[Callable[[], Parts], bool]] = [
-        (partial(split_by_elimination, E, Realization(A, B, C, D), factor * model.rate), False)
-        for factor in (PIVOT_RATES[:1] if large else PIVOT_RATES)
+        (partial(split_by_elimination, E, Realization(A, B, C, D), factor * model.rate, tol), False)
+        for factor, tol in (ELIMINATIONS[:1] if large else ELIMINATIONS)
     ]
     staircase = (lambda: split_descriptor(*equilibrated(E, A, B, C), D), True)
     methods.insert(0 if large or _may_hold_rounding(E, A, B, C) else len(methods), staircase)
@@ -84,14 +85,15 @@ def checked_split(model: Descriptor, *, discrete: bool = False) -> Split:
 def _may_hold_rounding(E: Array, *others: Array) -> bool:
     """Whether `E` is full, as after a projection, or a matrix has an entry as small as the rounding of its largest."""
     sizes = [np.abs(matrix[matrix != 0]) for matrix in (E, *others) if matrix.any()]
-    return bool(E.all()) or any(size.min() < RANK_TOL * size.max() for size in sizes)
+    return bool(E.all()) or any(size.min() < NEGLIGIBLE * size.max() for size in sizes)
 
 
 def _largest_error(model: Descriptor, parts: Parts, discrete: bool) -> tuple[float, complex]:
     """The largest relative error of any entry, beyond what rounding the model allows, and the point where it is."""
     dc = 1.0 if discrete else 0.0
     poles = parts.proper.poles() - dc
-    fastest = np.abs(poles).max(initial=dc) or model.rate
+    # The rate of the model is included, since the poles that are left may all be rounded integrators.
+    fastest = np.abs(poles).max(initial=max(dc, model.rate))
     poles = poles[np.abs(poles) > EPS * fastest]
     slowest = np.abs(poles).min(initial=fastest)
     points = _points(poles, slowest / REACH_BELOW, fastest * REACH_ABOVE)
