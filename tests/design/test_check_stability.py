@@ -15,6 +15,7 @@ OMEGA = np.geomspace(0.01, 100, 200)
 LAG = 1 / (s + 1) ** 3
 
 
+@pytest.mark.slow
 def test_random_noisy_loops_are_never_misjudged():
     # The benchmark counts its seeds from 0. These are others, so that its published rate is not one that is tested for.
     seeds = range(1_000_000, 1_000_024)

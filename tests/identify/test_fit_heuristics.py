@@ -187,6 +187,7 @@ def test_the_search_looks_past_orders_that_do_not_pay_yet():
     assert OrderSearch(None, 60).improve(solve_and_refine(problem, modes_at(-1))).modes.order in (24, 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("amplifier_stage", 6), ("cell", 10), ("loudspeaker", 45)])
 def test_measured_sweeps_of_stable_devices(public_data, name, most):
     data = cl.read_frd(public_data / "sweeps" / f"{name}.csv")
@@ -196,12 +197,14 @@ def test_measured_sweeps_of_stable_devices(public_data, name, most):
     assert np.median(np.abs(model.report.fitted / data.frdata - 1)) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", [1, 2, 3])
 def test_measured_accelerances_are_stable(public_data, point):
     data = np.loadtxt(public_data / "frf" / f"meas_point_{point}.txt", dtype=complex)
     assert is_stable(cl.fit(data[1:], 2 * np.pi * np.linspace(0, 1000, len(data))[1:]))
 
 
+@pytest.mark.slow
 def test_a_low_order_on_a_coarse_grid_is_fitted_to_the_whole_band(public_data):
     stored = scipy.io.loadmat(public_data / "slicot" / "iss.mat")
     data = cl.sample(cl.DescriptorSystem(np.eye(270), *(stored[name] for name in "ABC")), np.geomspace(0.1, 100, 800))

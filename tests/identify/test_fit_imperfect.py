@@ -18,6 +18,7 @@ def relative_error(model, true, omega=OMEGA):
     return np.sqrt(np.mean(np.abs(values(model, omega) / true - 1) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::control_loewner.LoewnerWarning")
 @pytest.mark.parametrize(
     ("family", "fault", "seed"),

@@ -68,6 +68,7 @@ def aircraft(public_data):
         return cl.fit(stored["H"], stored["W"], order=60)
 
 
+@pytest.mark.slow
 def test_the_aircraft_has_no_false_peaks_between_its_samples(aircraft):
     omega, size = aircraft.report.omega, np.linalg.norm(aircraft.report.data, axis=(0, 1))
     between = np.linalg.norm(values(aircraft, (omega[1:] + omega[:-1]) / 2), axis=(0, 1))
@@ -76,6 +77,7 @@ def test_the_aircraft_has_no_false_peaks_between_its_samples(aircraft):
     assert np.all(between < 1.5 * np.maximum(size[1:], size[:-1]))
 
 
+@pytest.mark.slow
 def test_the_aircraft_is_not_improper(aircraft):
     """The data has levelled off at the top of the band, so the one warning blames the model for its growth above."""
     top = aircraft.report.omega[-1]

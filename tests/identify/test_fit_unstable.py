@@ -58,6 +58,7 @@ def test_a_weak_unstable_pole_is_found_in_white_noise(dt, plant, pole):
     assert rates.max() == pytest.approx(pole, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [phase_drift, warming_up, range_switches, ripple])
 def test_beside_a_fault_a_hidden_pole_is_found_or_warned_of(fault):
     data = sweep(HIDDEN, fault)
@@ -89,6 +90,7 @@ def test_a_short_delay_on_an_even_grid_is_no_drift():
     assert np.abs(values(model, omega) / values(plant, omega) - 1).max() < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gain", [lambda x: 1 + 0.02 * (x > 0.6), lambda x: 1 + 0.01 * np.sin(30 * x)], ids=["switch", "ripple"]
 )

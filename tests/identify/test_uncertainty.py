@@ -35,6 +35,7 @@ def model():
     return cl.fit(measure(PLANT, OMEGA, proportional=0.02, inputs="force", outputs="travel"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dt", "fault"), [(0, noise), (0.02, noise_floor), (0.02, windowed), (0, over_five_lines)])
 def test_response_and_modes_are_calibrated(dt, fault):
     plant = in_time_base(PLANT, dt)
@@ -68,6 +69,7 @@ def test_clean_data_has_next_to_no_uncertainty():
     assert cl.fit(PLANT, OMEGA).report.response_std(OMEGA).max() < 1e-10
 
 
+@pytest.mark.slow
 def test_draws_spread_as_response_std_says(model):
     draws = model.report.draw(400)
     spread = np.sqrt(np.mean([np.abs(values(draw, OMEGA) - values(model, OMEGA)) ** 2 for draw in draws], axis=0))

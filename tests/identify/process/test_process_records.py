@@ -82,6 +82,7 @@ def test_a_wandering_output_is_left_to_the_noise_model():
     assert (report.parameters["gain"], *report.parameters["time_constants"]) == pytest.approx((0.5, 50, 6), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_measured_heater_has_two_lags_and_no_resonance(public_data):
     with pytest.warns(cl.LoewnerWarning, match="jitter"):
         record = cl.read_time(public_data / "time" / "tclab_mimo_data.txt", inputs=["Heater 1", "Heater 2"])

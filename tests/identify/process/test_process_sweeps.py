@@ -160,6 +160,7 @@ def test_the_errors_of_other_orders(column):
     assert report.order_errors[2:] == pytest.approx(report.order_errors[1], rel=0.05)
 
 
+@pytest.mark.slow
 def test_draws_are_spread_as_the_deviation_says(column):
     s = 1j * OMEGA[::10]
     changes = np.array([model(s) - column(s) for model in column.report.draw(200)])

@@ -45,6 +45,7 @@ def test_the_tolerance_holds_between_the_samples(plant, band):
     assert model.poles().real.max() <= 0
 
 
+@pytest.mark.slow
 def test_the_narrow_resonances_of_the_space_station(public_data):
     stored = scipy.io.loadmat(public_data / "slicot" / "iss.mat")
     true = ct.ss(*(scipy.sparse.coo_array(stored[key]).toarray() for key in "ABC"), 0)

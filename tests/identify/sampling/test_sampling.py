@@ -99,6 +99,7 @@ def test_worker_processes():
         np.testing.assert_allclose(cl.sample(plate, OMEGA, executor=pool).frdata, plate(1j * OMEGA, squeeze=False))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_on_loopback():
     distributed, plate = pytest.importorskip("distributed"), cl.plants.heated_plate(10)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

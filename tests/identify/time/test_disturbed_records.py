@@ -33,6 +33,7 @@ def in_loop(plant, controller, reference, disturbance):
     return y, filtered(controller, reference - y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name != "spikes"])
 def test_the_faults_of_the_benchmark(name):
     model, surplus, miss, ratio = trial(tanks if "step" in name else pendulum, EXPERIMENTS[name], 1)
@@ -222,6 +223,7 @@ def test_a_flickering_last_digit_is_no_spike():
     assert cl.fit_time(y, STEP).dcgain() == pytest.approx(100, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_dead_time_under_feedback(seed):
     rng = np.random.default_rng(seed)
@@ -312,6 +314,7 @@ def test_the_report_says_where_the_record_starts():
     np.testing.assert_allclose(again + report.output_offset, y, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closed", [False, True])
 def test_the_uncertainty_is_calibrated(closed):
     omega = np.array([0, 0.1, 0.5])

@@ -211,6 +211,7 @@ def test_a_slow_unstable_pole_is_found_in_a_noisy_closed_loop():
     assert np.log(np.abs(model.poles()).max()) / DT == pytest.approx(0.05, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::control_loewner.LoewnerWarning")
 def test_the_distortions_of_a_measured_frame_leave_its_model_stable(public_data):
     table = scipy.io.loadmat(public_data / "daisy" / "flexible_structure_dat.mat")["flexible_structure_dat"]
