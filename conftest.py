@@ -6,7 +6,6 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-from importlib.util import find_spec
 from pathlib import Path
 
 import control as ct
@@ -25,8 +24,6 @@ settings.load_profile("quick")
 def isolated(request, doctest_namespace, monkeypatch):
     """Docstrings get the usual names and a scratch folder; no test leaves a figure or a setting behind."""
     if isinstance(request.node, pytest.DoctestItem):
-        if request.node.name.endswith(".mixed_sensitivity") and not find_spec("slycot"):
-            pytest.skip("needs slycot")
         doctest_namespace.update(np=np, ct=ct, cl=cl)
         monkeypatch.chdir(request.getfixturevalue("tmp_path"))
     before = dict(ct.config.defaults)

@@ -3,7 +3,8 @@
 from . import _released, plants
 from ._design.compare import compare
 from ._design.hinf.hinfstruct import hinfstruct
-from ._design.hinf.synthesis import mixed_sensitivity
+from ._design.hinf.mixed_sensitivity import mixed_sensitivity
+from ._design.hinf.synthesis import hinfsyn
 from ._design.hinf.tune import tune
 from ._design.ideal import ideal_controller
 from ._design.lddc import lddc
@@ -63,6 +64,7 @@ __all__ = [
     "fit_time",
     "from_harold",
     "hinfstruct",
+    "hinfsyn",
     "ideal_controller",
     "lddc",
     "load",

@@ -114,6 +114,15 @@ def claims_of_fitting(blocks, printed):
     assert page.rough.nstates == 1
 
 
+def claims_of_hinfinity(blocks, printed):
+    page = blocks[-1]
+    assert page.mixed.nstates == 4
+    assert page.full.report.gamma < 1.035 * page.lead.report.gamma
+    assert page.closed.poles().real.max() < 0
+    gains = np.linalg.norm(page.closed(1j * np.geomspace(0.01, 100, 200)), 2, axis=(0, 1))
+    assert gains.max() == pytest.approx(page.full.report.gamma, rel=1e-3)
+
+
 def claims_of_large(blocks, printed):
     first, last = blocks[0], blocks[-1]
     omega = np.geomspace(0.1, 1e4, 23)

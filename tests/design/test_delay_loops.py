@@ -186,7 +186,6 @@ def test_tuning_gives_the_gamma_of_the_exact_loop(name):
 
 @pytest.mark.parametrize("name", ["lag", "long", "unstable"])
 def test_synthesis_is_as_good_as_on_a_long_approximant(name):
-    pytest.importorskip("slycot")
     plant, time_constant = PLANTS[name]
     w1 = (0.5 * s + 0.5 / time_constant) / (s + 1e-3)
     controller = cl.mixed_sensitivity(plant, w1=w1, w2=0.1)

@@ -53,6 +53,16 @@ class Partition(NamedTuple):
         A, B1, B2, C1, C2, D11, D12, D21, D22 = self
         return Partition(A.T, C1.T, C2.T, B1.T, B2.T, D11.T, D21.T, D12.T, D22.T)
 
+    def in_units(self, controls: Array, measurements: Array) -> "Partition":
+        """The plant from ``v`` to ``measurements y``, where ``u = controls v``."""
+        return self._replace(
+            B2=self.B2 @ controls,
+            C2=measurements @ self.C2,
+            D12=self.D12 @ controls,
+            D21=measurements @ self.D21,
+            D22=measurements @ self.D22 @ controls,
+        )
+
     def augmented(self, order: int) -> "Partition":
         """The plant on which a controller of this `order` acts as the static gain ``[[A, B], [C, D]]``."""
         A, B1, B2, C1, C2, D11, D12, D21, D22 = self
