@@ -18,7 +18,7 @@ from ..._host.records import Records, as_records
 from ..._host.samples import Samples
 from ..._host.warnings import warn
 from ..._numerics.linalg.arrays import Array
-from ..._numerics.time.causality import could_be_regulation, feeds_back
+from ..._numerics.time.causality import Causality
 from ..._numerics.time.record import Record
 from ..._numerics.time.resolution import rounding_dither
 from ..._numerics.time.spectra.estimate import INPUT_SNR, Estimate, Regression, accuracy, leaks
@@ -276,13 +276,14 @@ def _windowed(experiments: _Experiments, segment: int) -> tuple[Estimate, list[s
 def _feedback_warnings(experiments: _Experiments) -> Iterator[str]:
     if experiments.references is not None:
         return
-    if feeds_back(experiments.records):
+    causality = Causality(experiments.records)
+    if causality.feeds_back():
         yield (
             "the inputs seem to answer the disturbance of the outputs. Feedback does that, and biases the response "
             "towards the inverse controller; noise on measured inputs looks alike, and shrinks it. Pass the signal "
             "that excited the plant as reference, or its period, or use fit_time"
         )
-    elif could_be_regulation(experiments.records):
+    elif causality.could_be_regulation():
         yield (
             "if the record was taken under feedback with a fixed set point, as it may have been, this is minus the "
             "inverse controller and not the plant; then vary the set point, and pass it as reference"

@@ -9,6 +9,8 @@ plant ``-1 / K`` under coloured noise. Jumps of the reference tell the two apart
 at once. The thresholds are empirical.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.special
 
@@ -42,40 +44,59 @@ DETERMINISTIC = 0.03
 EXACT = 1e-8
 
 
-def feeds_back(records: list[Record]) -> bool:
-    """Whether the inputs answer the disturbance of the outputs."""
-    return has_reference_jumps(records) or (anticipation(records) > 0 and not is_designed(records))
+class Causality:
+    """The symptoms that `records` show. Two regressions serve them all, and each is run when first needed."""
 
+    def __init__(self, records: list[Record]) -> None:
+        self.records = _examined(records)
+        self.outputs, self.inputs = map(len, records[0])
+        self.is_designed = _is_designed(records)
+        self._is_too_short = not _past(self.records)
 
-def could_be_regulation(records: list[Record], *, least_gain: float = 2 * MATTERS) -> bool:
-    """Whether the inputs are neither designed nor predictable, and the outputs explain them at once.
+    @cached_property
+    def _gains(self) -> tuple[Array, int]:
+        return _prediction_gains(self.records)
 
-    The present input has to lower the log of the prediction's variance by `least_gain`. Noise of the logger keeps that
-    low.
-    """
-    outputs, inputs = map(len, records[0])
-    records = _examined(records)
-    if outputs != inputs or not _past(records) or is_designed(records):
-        return False
-    if np.abs(_innovations(records)[1]).max(axis=1).min() < DETERMINISTIC:
-        return False
-    return bool(_prediction_gains(records)[0][:2].sum() > least_gain)
+    @cached_property
+    def _innovations(self) -> tuple[Array, Array]:
+        return _innovations(self.records)
 
+    def feeds_back(self) -> bool:
+        """Whether the inputs answer the disturbance of the outputs."""
+        return self.has_reference_jumps or (not self.is_designed and self.anticipation() > 0)
 
-def anticipation(records: list[Record], *, searched: int = 1) -> int:
-    """How many future samples of the inputs help to predict the outputs; 0 if none do.
+    @cached_property
+    def has_reference_jumps(self) -> bool:
+        """Whether the inputs move with the outputs at once, except at a few samples where the inputs alone move."""
+        return not self._is_too_short and _part_at_jumps(*self._innovations)
 
-    That errs in about one open loop of fifty. It is stricter if more of their coefficients count as `searched`.
-    """
-    records = _examined(records)
-    if not _past(records):
-        return 0
-    gains, count = _prediction_gains(records)
-    total = np.cumsum(gains) - gains[0]
-    inputs = len(records[0].inputs)
-    net = count * total - [parameter_penalty(count, min(lead, searched), lead * inputs) for lead in range(len(total))]
-    best = np.argmax(net)
-    return int(np.argmax(net >= MOST_OF_GAIN * net[best])) if total[best] > MATTERS else 0
+    def could_be_regulation(self, *, least_gain: float = 2 * MATTERS) -> bool:
+        """Whether the inputs are neither designed nor predictable, and the outputs explain them at once.
+
+        The present input has to lower the log of the prediction's variance by `least_gain`. Noise of the logger keeps
+        that low.
+        """
+        if self.outputs != self.inputs or self._is_too_short or self.is_designed:
+            return False
+        _, unpredicted = self._innovations
+        if np.abs(unpredicted).max(axis=1).min() < DETERMINISTIC:
+            return False
+        gains, _ = self._gains
+        return bool(gains[:2].sum() > least_gain)
+
+    def anticipation(self, *, searched: int = 1) -> int:
+        """How many future samples of the inputs help to predict the outputs; 0 if none do.
+
+        That errs in about one open loop of fifty. It is stricter if more of their coefficients count as `searched`.
+        """
+        if self._is_too_short:
+            return 0
+        gains, count = self._gains
+        total = np.cumsum(gains) - gains[0]
+        penalties = [parameter_penalty(count, min(lead, searched), lead * self.inputs) for lead in range(len(total))]
+        net = count * total - penalties
+        best = np.argmax(net)
+        return int(np.argmax(net >= MOST_OF_GAIN * net[best])) if total[best] > MATTERS else 0
 
 
 def predict_each_other(signals: Array) -> bool:
@@ -93,7 +114,7 @@ def predict_each_other(signals: Array) -> bool:
     return False
 
 
-def is_designed(records: list[Record]) -> bool:
+def _is_designed(records: list[Record]) -> bool:
     """Whether every input has few levels, or a flat spectrum. Feedback would spoil those."""
     longest = max(records, key=lambda record: record.inputs.shape[1])
     return all(has_few_levels(u) or _is_flat(u) for u in longest.inputs[:, :SAMPLES])
@@ -119,15 +140,11 @@ def _is_flat(u: Array) -> bool:
     return bool(len(lines) * np.var(power) < scipy.special.chdtri(BANDS - 1, 0.01))
 
 
-def has_reference_jumps(records: list[Record]) -> bool:
-    """Whether the inputs move with the outputs at once, except at a few samples where the inputs alone move.
+def _part_at_jumps(outputs: Array, inputs: Array) -> bool:
+    """Whether these innovations move together, except at a few samples where the inputs alone move.
 
     Those are jumps of a controller's reference. Under a feedthrough, the odd samples would be the outputs' spikes.
     """
-    records = _examined(records)
-    if not _past(records):
-        return False
-    outputs, inputs = _innovations(records)
     if outputs.var() < EXACT:
         return False
     odd = _outliers(inputs)

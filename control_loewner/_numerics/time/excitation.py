@@ -5,8 +5,6 @@ determines n Markov parameters (Ljung 1999, "System identification: theory for t
 the strength of a few samples, so they are told apart by counting the changes.
 """
 
-from enum import IntEnum
-
 import numpy as np
 
 from ..linalg.arrays import TINY, Array, abs2
@@ -18,8 +16,6 @@ from .record import Record
 EXCITATION_SAMPLES = 200_000
 #: Relative eigenvalue of the Gram matrix that counts as excitation: an amplitude of 1e-5 (empirical).
 EXCITATION_TOL = 1e-10
-#: The most changes of input in a step test (empirical).
-MAX_STEPS = 10
 #: The most samples at which a stepped input moves, and the share of its range that is a move (both empirical).
 MAX_MOVING = 30
 MOVED = 0.15
@@ -27,30 +23,6 @@ MOVED = 0.15
 EXCITATION_ORDER = 12
 #: The band of an input holds all but this share of its power (empirical).
 OUT_OF_BAND = 0.02
-
-
-class InputKind(IntEnum):
-    """The inputs of one record, from the poorest to the richest."""
-
-    CONSTANT = 0  #: no change: a step at the start, if the plant was at rest
-    IMPULSE = 1  #: zero after the first sample
-    STEP_OR_PULSE = 2  #: one or two changes
-    STEPS = 3  #: up to `MAX_STEPS` changes
-    VARYING = 4
-
-
-def classify_input(u: Array) -> InputKind:
-    """The kind of the inputs (inputs, time). Those that change at the same sample make one change."""
-    changes = len(_change_instants(u))
-    if not changes:
-        return InputKind.CONSTANT
-    if not u[:, 1:].any():
-        return InputKind.IMPULSE
-    if changes <= 2:
-        return InputKind.STEP_OR_PULSE
-    if changes <= MAX_STEPS:
-        return InputKind.STEPS
-    return InputKind.VARYING
 
 
 def is_stepped(u: Array) -> bool:
@@ -70,10 +42,6 @@ def moves(u: Array) -> Array:
 def first_move(u: Array) -> int:
     """The first sample at which an input has left its first value; 0 if none does."""
     return int(np.argmax(np.any(np.abs(u - u[:, :1]) > MOVED * np.ptp(u, axis=1, keepdims=True), axis=0)))
-
-
-def _change_instants(u: Array) -> Array:
-    return np.flatnonzero(np.diff(u).any(axis=0)) + 1
 
 
 def excitation_order(records: list[Record], depth: int) -> int:

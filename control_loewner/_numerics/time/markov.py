@@ -11,7 +11,6 @@ import numpy as np
 
 from ..linalg.arrays import TINY, Array
 from ..linalg.cholesky import solve_definite, whitener
-from .excitation import InputKind, classify_input
 from .hankel import lagged_products
 from .record import Record
 
@@ -66,12 +65,11 @@ def deconvolve(records: list[Record], count: int) -> Markov | None:
     if np.linalg.svd(U[:, 0], compute_uv=False)[-1] <= LEAST_PIVOT * size:
         return None
     pivot_inverse = np.linalg.inv(U[:, 0])
-    kinds = {classify_input(record.inputs[:, :count]) for record in records}
-    if kinds == {InputKind.IMPULSE}:
-        # These are the record itself, and no noise is magnified.
+    if not U[:, 1:].any():
+        # After an impulse the parameters are the record itself, and no noise is magnified.
         return Markov((Y @ pivot_inverse).transpose(0, 2, 1), np.zeros((outputs, inputs)))
     noise = np.max([noise_bound(record.outputs) for record in records], axis=0)
-    if kinds == {InputKind.CONSTANT}:
+    if not np.diff(U, axis=1).any():
         markov = (np.diff(Y, axis=1, prepend=0) @ pivot_inverse).transpose(0, 2, 1)
         return Markov(markov, np.sqrt(2) * np.outer(noise, np.linalg.norm(pivot_inverse, axis=0)))
     if count > MAX_TERMS:

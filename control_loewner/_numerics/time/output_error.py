@@ -110,11 +110,15 @@ class OutputErrorProblem(VarproProblem):
         circle is free of bias.
         """
         if self.closed_loop:
-            return np.unique(np.linspace(0, len(self.points) - 1, count).round().astype(int))
+            return self.evenly_spaced(count)
         edges = super().representative(count)
         strength = abs2(self.excitation[: self.inputs]).sum(axis=0)
         stretch = np.searchsorted(edges, np.arange(len(strength)), side="right")
         return np.lexsort((-strength, stretch))[edges]
+
+    def evenly_spaced(self, count: int) -> Array:
+        """The indices of at most `count` lines, from DC to the Nyquist frequency."""
+        return np.unique(np.linspace(0, len(self.points) - 1, count).round().astype(int))
 
     def sampling(self, model: Realization) -> VarproProblem:
         """The problem of matching the frequency response of `model` where it is excited."""

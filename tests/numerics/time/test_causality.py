@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from control_loewner._numerics.time import causality
+from control_loewner._numerics.time.causality import Causality, predict_each_other
 from control_loewner._numerics.time.record import Record
 
 K = np.arange(2000)
@@ -29,27 +29,27 @@ def in_loop(reference):
 )
 def test_an_open_loop_shows_no_feedback(u, numerator, noise):
     records = record(u, numerator, noise)
-    assert not causality.feeds_back(records)
-    assert not causality.could_be_regulation(records)
+    assert not Causality(records).feeds_back()
+    assert not Causality(records).could_be_regulation()
 
 
 @pytest.mark.parametrize("reference", [BINARY, NOISE[1], 1.0 * (K > 700)], ids=["binary", "white", "one step"])
 def test_a_closed_loop_does(reference):
-    assert causality.feeds_back(in_loop(reference))
+    assert Causality(in_loop(reference)).feeds_back()
 
 
 def test_regulation_cannot_be_told_from_a_feedthrough():
-    assert causality.could_be_regulation(in_loop(0 * K))
-    assert not causality.feeds_back(in_loop(0 * K))
+    assert Causality(in_loop(0 * K)).could_be_regulation()
+    assert not Causality(in_loop(0 * K)).feeds_back()
 
 
 def test_outputs_that_were_logged_early_anticipate_a_designed_input():
     ((y, u),) = record(BINARY)
     early = [Record(y[:, 4:], u[:, :-4])]
-    assert causality.anticipation(early) == 3
-    assert not causality.feeds_back(early)
+    assert Causality(early).anticipation() == 3
+    assert not Causality(early).feeds_back()
 
 
 def test_signals_predict_each_other_only_with_a_common_past():
-    assert not causality.predict_each_other(scipy.signal.lfilter([1], [1, -0.9], NOISE[:2]))
-    assert causality.predict_each_other(np.array([NOISE[0], NOISE[1] + 0.5 * np.roll(NOISE[0], 1)]))
+    assert not predict_each_other(scipy.signal.lfilter([1], [1, -0.9], NOISE[:2]))
+    assert predict_each_other(np.array([NOISE[0], NOISE[1] + 0.5 * np.roll(NOISE[0], 1)]))

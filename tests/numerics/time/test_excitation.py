@@ -3,27 +3,11 @@
 import numpy as np
 import pytest
 
-from control_loewner._numerics.time.excitation import InputKind, classify_input, excited_lines, first_move, is_stepped
+from control_loewner._numerics.time.excitation import excited_lines, first_move, is_stepped
 from control_loewner._numerics.time.record import Record
 
 K = np.arange(2000)
 NOISE = np.random.default_rng(0).normal(size=2000)
-
-
-@pytest.mark.parametrize(
-    ("inputs", "kind"),
-    [
-        ([[2, 2, 2, 2]], InputKind.CONSTANT),
-        ([[3, 0, 0, 0], [0, 0, 0, 0]], InputKind.IMPULSE),
-        ([[3, 1, 1, 1]], InputKind.STEP_OR_PULSE),
-        ([[0, 1, 1, 0], [5, 4, 4, 4]], InputKind.STEP_OR_PULSE),
-        ([[0, 1, 1, 0], [0, 0, 1, 1]], InputKind.STEPS),
-        ([range(11)], InputKind.STEPS),
-        ([range(12)], InputKind.VARYING),
-    ],
-)
-def test_inputs_are_told_apart_by_their_changes(inputs, kind):
-    assert classify_input(np.array(inputs, float)) is kind
 
 
 @pytest.mark.parametrize("u", [1.0 * (K >= 50), (K >= 50) + 0.01 * NOISE, np.clip((K - 49) / 5, 0, 1)])

@@ -25,7 +25,7 @@ from .joint_fit import Fit, converged, with_noise_model
 from .tones import NONLINEARITY, SMALL, share_of_response
 
 #: With a given order, the search for the disturbance allows the plant this many states more (empirical).
-SPARE_STATES = 6
+BEYOND_GIVEN_ORDER = 6
 #: A pole is an integrator if the record rules out that it has as many as this of its time constants (empirical).
 NO_DECAY = 0.5
 #: The deviance of two standard deviations.
@@ -37,7 +37,7 @@ def final_plant(fit: Fit, options: FitOptions, starts: list[Modes]) -> tuple[Fit
     order = options.order
     supported = fit.modes.order
     tones = Disturbance(tones=fit.disturbance.tones)
-    cut_short = fit.problem.flops.spent > MAX_EFFORT if order is None else supported >= order + SPARE_STATES - 1
+    cut_short = fit.problem.flops.spent > MAX_EFFORT if order is None else supported >= order + BEYOND_GIVEN_ORDER - 1
     if order is None or supported <= order:
         fit = _with_slowest_pole_decided(fit, stable=options.stable is True)
     if fit.signals.closed_loop and options.stable is None and unstable_states(fit.solution):

@@ -21,7 +21,7 @@ from ..subspace import moved_to, pencil_starts
 from .dead_time import SHORT, input_delays
 from .disturbance import Disturbance, Signals
 from .experiments import Experiments, Units
-from .final_plant import SPARE_STATES, final_plant
+from .final_plant import BEYOND_GIVEN_ORDER, final_plant
 from .gaps import held
 from .joint_fit import Fit, converged, with_noise_model
 from .loop import Loop, examine_loop, shifted
@@ -77,13 +77,15 @@ def _from_best_start(first: Attempt, starts: tuple[Start, ...], options: FitOpti
     fit = first.fit
     is_doubtful = fit.signals.duration < FEW_SAMPLES or fit.simulation_error > ORDINARY_FAULT or _grows(fit)
     is_known = first.experiments.start is not Start.UNKNOWN
-    better = _better_starts(first, starts, options)
-    # Poles from a wrong start are a poor guide to the right one.
-    tried = starts if is_known and (better or is_doubtful) else better
-    others = [_attempt(replace(first.experiments, start=start), options) for start in tried]
+    if not is_known:
+        starts = _better_starts(first, starts, options)
+    # Poles from a wrong known start are a poor guide to the right one, so any doubt has all the others tried.
+    elif not (is_doubtful or _better_starts(first, starts, options)):
+        return first
     best = first
-    for other in others:
-        is_likelier = _criterion(other.fit, other.experiments.start) < _criterion(best.fit, best.experiments.start)
+    for start in starts:
+        other = _attempt(replace(first.experiments, start=start), options)
+        is_likelier = _criterion(other.fit, start) < _criterion(best.fit, best.experiments.start)
         # A growing mode runs backwards, and so can fit any start.
         needs_gain = is_known and not _grows(best.fit)
         if is_likelier and not (needs_gain and FREE_GAIN * other.fit.simulation_error > best.fit.simulation_error):
@@ -144,7 +146,7 @@ def _attempt_behind(experiments: Experiments, options: FitOptions) -> Attempt:
     signals = experiments.signals(options.order)
     options = _behind(experiments.delays, options)
     starts, values = pencil_starts(signals.problem, _first_samples(signals).records, options)
-    limit = options.max_order if options.order is None else options.order + SPARE_STATES
+    limit = options.max_order if options.order is None else options.order + BEYOND_GIVEN_ORDER
     return Attempt(experiments, fit_jointly(signals, replace(options, max_order=limit), starts), starts, values)
 
 
@@ -152,7 +154,7 @@ def _first_samples(signals: Signals) -> Signals:
     return signals.part([slice(FIRST_SAMPLES)] * len(signals.records))
 
 
-def _better_starts(attempt: Attempt, starts: tuple[Start, ...], options: FitOptions) -> list[Start]:
+def _better_starts(attempt: Attempt, starts: tuple[Start, ...], options: FitOptions) -> tuple[Start, ...]:
     """Those of the `starts` from which the same poles fit better."""
     fit = attempt.fit
     experiments = attempt.experiments
@@ -165,13 +167,14 @@ def _better_starts(attempt: Attempt, starts: tuple[Start, ...], options: FitOpti
             or fit.modes.order > MAX_ORDER
             or experiments.loses_samples
         ):
-            return []
+            return ()
     # A drift may have stood in for the initial state.
     disturbance = replace(fit.disturbance, tones=fit.hum)
     trials = {
         start: _refitted(fit, replace(experiments, start=start).signals(options.order), disturbance) for start in starts
     }
-    return [start for start, trial in trials.items() if _criterion(trial, start) < _criterion(fit, experiments.start)]
+    present = _criterion(fit, experiments.start)
+    return tuple(start for start, trial in trials.items() if _criterion(trial, start) < present)
 
 
 def _criterion(fit: Fit, start: Start) -> float:
@@ -180,7 +183,7 @@ def _criterion(fit: Fit, start: Start) -> float:
     Before an early step the record hardly tells the others from it, and the gain depends on the choice.
     """
     signals = fit.signals
-    same = fit.on(replace(signals, independent=1.0))
+    same = fit if signals.independent == 1 else fit.on(replace(signals, independent=1.0))
     count = same.problem.count
     unknowns = {Start.STEADY: 0, Start.UNKNOWN: (fit.modes.order + 2) * len(signals.records)}.get(start, 2)
     return same.criterion + parameter_penalty(count, unknowns)

@@ -16,7 +16,7 @@ from ...varpro.criterion import white_criterion
 from ...varpro.gain_faults import ORDINARY_FAULT
 from ...varpro.linear import VarproSolution
 from ...varpro.order_selection import OrderSearch, solve_and_refine
-from ..causality import anticipation, could_be_regulation, feeds_back, has_few_levels, has_reference_jumps
+from ..causality import Causality, has_few_levels
 from ..output_error import OutputErrorProblem
 from ..record import Record
 from ..subspace import pencil_starts
@@ -49,11 +49,12 @@ class Loop(NamedTuple):
 def examine_loop(records: list[Record], feedthrough: bool | None) -> Loop:
     """Of standardised records. `feedthrough` is the option of that name."""
     records = [Record(y[:, :SAMPLES], u[:, :SAMPLES]) for y, u in records]
-    if has_reference_jumps(records) and not feedthrough:
+    causality = Causality(records)
+    if causality.has_reference_jumps and not feedthrough:
         return Loop(closed=True)
-    answers = feeds_back(records)
-    regulated = could_be_regulation(records)
-    lead = anticipation(records)
+    answers = causality.feeds_back()
+    regulated = causality.could_be_regulation()
+    lead = causality.anticipation()
     if feedthrough is False and (answers or regulated):
         return Loop(closed=True)
     if not (answers or regulated or lead):
@@ -67,18 +68,18 @@ def examine_loop(records: list[Record], feedthrough: bool | None) -> Loop:
     )
     if feedthrough is None and (answers or regulated):
         needs_feedthrough = _quick_fit(records, feedthrough=False).error ** 2 > NEEDED * best.error**2
-        regulated = regulated or (lead > 0 and could_be_regulation(shifted(records, lead)))
+        regulated = regulated or (lead > 0 and Causality(shifted(records, lead)).could_be_regulation())
         # Smooth signals can be predicted, so a strictly proper model may fit the inverse controller too.
         is_prompt = best.error < ORDINARY_FAULT and np.abs(best.realization().D).max() > PROMPT
         if regulated and (needs_feedthrough or is_prompt) and _inverts_a_controller(best):
             return Loop(closed=answers, undecided=True)
         if not needs_feedthrough:
-            return Loop(closed=answers or could_be_regulation(records, least_gain=np.log(2)))
+            return Loop(closed=answers or causality.could_be_regulation(least_gain=np.log(2)))
     # A loop can leave the spectrum of its input flat, but then the disturbance is large.
     is_disturbed = best.error > ORDINARY_FAULT and not all(map(has_few_levels, records[0].inputs))
     if lead and is_disturbed and not is_skewed and not feedthrough:
         return Loop(closed=True)
-    if not anticipation(records, searched=3):
+    if not causality.anticipation(searched=3):
         return Loop()
     if not is_skewed:
         return Loop(skew=int(_is_stable_enough(prompt)))
@@ -97,7 +98,7 @@ def shifted(records: list[Record], skew: int, lost: int | None = None) -> list[R
 def _quick_fit(records: list[Record], *, feedthrough: bool) -> VarproSolution:
     problem = OutputErrorProblem.of(records)
     starts, _ = pencil_starts(problem, records, FitOptions(feedthrough=feedthrough))
-    few = problem.take(np.unique(np.linspace(0, len(problem.points) - 1, SEARCH_SAMPLES // 2).astype(int)))
+    few = problem.take(problem.evenly_spaced(SEARCH_SAMPLES // 2))
     return OrderSearch(None, starts[0].order).settle(solve_and_refine(few, starts[0], iterations=4))
 
 

@@ -29,7 +29,7 @@ from .tones import with_tones, without_idle_tones
 
 MAX_ROUNDS = 6
 #: The first plant may have this many states more than its start (empirical).
-SPARE_STATES = 10
+BEYOND_START = 10
 #: No noise model makes up for a mode whose loss raises the log of the cost by more than this (empirical).
 BEYOND_NOISE = 0.5
 
@@ -41,7 +41,7 @@ def fit_jointly(signals: Signals, options: FitOptions, starts: list[Modes]) -> F
     fit = _filled(min((_settled(fit, search.limit) for fit in fits), key=lambda found: found.criterion))
     if not fit.is_exact:
         fit = _dithered(fit)
-        spare = replace(search, limit=min(fit.modes.order + SPARE_STATES, search.limit))
+        spare = replace(search, limit=min(fit.modes.order + BEYOND_START, search.limit))
         fit = fit.with_modes(spare.improve(fit.on_few_lines()).modes)
     if options.order is not None and fit.modes.order >= search.limit - 1 and fit.is_large and not signals.closed_loop:
         # The residual is mostly the modes that are missing, so a noise model would cost much and gain nothing.
