@@ -65,11 +65,14 @@ def fit_clock(stamps: Array, places: Array | None = None) -> Clock:
     standard_error = np.sqrt(np.mean(offsets**2) / (centred @ centred))
     # Errors of at most e in the stamps tilt the line by at most 3 e over its span.
     tolerance = 3 * offsets.max() / places[-1]
+    furthest = offsets.max()
+    del centred, offsets  # a record may have millions of rows
     digit = _last_digit(stamps, step)
-    is_rounded = digit < COARSE * step and offsets.max() <= ROUNDING * digit
+    is_rounded = digit < COARSE * step and furthest <= ROUNDING * digit
     step = _roundest(step, min(4 * standard_error, tolerance))
     # Measured from the median, so that one stray stamp does not count against the others.
     lateness = elapsed / step - places
+    del elapsed
     jitter = np.zeros(len(stamps)) if is_rounded else np.abs(lateness - np.median(lateness))
     return Clock(step, float(tolerance), places, jitter)
 
@@ -107,9 +110,8 @@ def sample_numbers(stamps: Array) -> Array:
 
 def _last_digit(stamps: Array, step: float) -> float:
     """The unit of the last decimal of the stamps; 0 if that is too fine to matter."""
-    elapsed = stamps - stamps[0]
     for exponent in range(int(np.ceil(np.log10(step))), int(np.floor(np.log10(EXACT * step))) - 1, -1):
-        units = elapsed / 10.0**exponent
+        units = (stamps - stamps[0]) / 10.0**exponent
         if np.abs(units - np.rint(units)).max() < EXACT:
             return 10.0**exponent
     return 0.0

@@ -10,6 +10,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._numerics.linalg.arrays import Array
 from . import checks, systems
@@ -21,8 +22,14 @@ from .warnings import warn
 
 #: Frequencies this close, relatively, are the same: some thousand roundings. Empirical.
 SAME = 1e-12
-#: Values at the same frequency may differ by this, relatively: about the root of eps.
+#: Values at the same frequency that differ by less than this, relatively, are one reading: about the root of eps.
 AGREEMENT = 1e-8
+#: Two readings conflict if they differ by more than this fraction, and by this many times the noise of that many
+#: neighbours. Noise alone can do that to a few, so it takes this share of the repeats to be reported. All empirical.
+REPEATABILITY = 0.05
+NOISE_LEVELS = 6
+NEIGHBOURS = 9
+CONFLICTS = 0.2
 #: A frequency may pass the Nyquist frequency by this fraction, as one printed to nine digits does.
 NYQUIST_SLACK = 1e-9
 #: Where the response must be real, an imaginary part passes for noise up to the sum of these fractions of the value
@@ -36,7 +43,8 @@ class Samples:
     """`values` (outputs, inputs, frequency) at distinct, rising, non-negative `omega`.
 
     `source` is each sample's place among the `given` ones, for messages and for arrays that go with them.
-    `variance` is that of each value, where the data came with it.
+    `variance` is that of each value, where the data came with it. `merged` has the places of the given samples that
+    were averaged, in pairs.
     """
 
     omega: Array
@@ -48,6 +56,7 @@ class Samples:
     given: int
     name: str | None = None
     variance: Array | None = None
+    merged: tuple[Array, Array] | None = None
 
     @property
     def period(self) -> float:
@@ -99,7 +108,20 @@ class Samples:
 
 
 def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "data", least: int = 2) -> Samples:
-    """Checked samples of an FRD or, with `omega`, of an array, a system or a function."""
+    """Checked samples of an FRD or, with `omega`, of an array, a system or a function.
+
+    Several readings at one frequency are replaced by their mean.
+    """
+    samples = _averaged(as_readings(data, omega, dt, name=name))
+    if len(samples.omega) < least:
+        raise ValueError(
+            f"{name} has {counted(len(samples.omega), 'distinct sample')}, but at least {least} are needed"
+        )
+    return samples
+
+
+def as_readings(data: Any, omega: Any = None, dt: Any = None, *, name: str = "data") -> Samples:
+    """As `as_samples`, but a frequency that was measured more than once keeps each of its readings."""
     data = from_pymor(systems.native(data))
     dt = checks.timebase(dt)
     if isinstance(data, ct.FrequencyResponseList) and len(data) == 1:
@@ -122,12 +144,9 @@ def as_samples(data: Any, omega: Any = None, dt: Any = None, *, name: str = "dat
         variance=_variance(name, data, values.shape),
     )
     _check_finite(name, samples)
-    samples = _without_repeats(name, _one_sided(samples))
+    samples = _without_copies(_one_sided(samples))
+    _check_repeats(name, samples, is_mirrored=omega[samples.source] < 0)
     _make_ends_real(name, samples)
-    if len(samples.omega) < least:
-        raise ValueError(
-            f"{name} has {counted(len(samples.omega), 'distinct sample')}, but at least {least} are needed"
-        )
     return samples
 
 
@@ -241,19 +260,60 @@ def _one_sided(samples: Samples) -> Samples:
     return replace(samples, omega=omega, values=values).take(np.argsort(omega, kind="stable"))
 
 
-def _without_repeats(name: str, samples: Samples) -> Samples:
-    """Sorted samples with each frequency once. Repeats must agree."""
-    size = np.abs(samples.values).max(axis=(0, 1))
+def _repeats(samples: Samples) -> tuple[Array, Array]:
+    """The sorted samples whose frequency the next one has too, and by how much each entry differs from that."""
     repeats = np.flatnonzero(np.diff(samples.omega) <= SAME * samples.omega[1:])
-    gaps = np.abs(samples.values[..., repeats] - samples.values[..., repeats + 1]).max(axis=(0, 1), initial=0.0)
-    conflicts = repeats[gaps > AGREEMENT * size[repeats] + SAME * size.max()]
-    if len(conflicts):
-        k = conflicts[0]
+    return repeats, np.abs(samples.values[..., repeats] - samples.values[..., repeats + 1])
+
+
+def _without_copies(samples: Samples) -> Samples:
+    """Without the samples that only say again what the one before them says."""
+    size = np.abs(samples.values).max(axis=(0, 1))
+    repeats, gaps = _repeats(samples)
+    copies = repeats[gaps.max(axis=(0, 1)) <= AGREEMENT * size[repeats] + SAME * size.max()]
+    return samples.take(np.delete(np.arange(len(samples.omega)), copies + 1))
+
+
+def _check_repeats(name: str, samples: Samples, is_mirrored: Array) -> None:
+    """Readings at one frequency may differ by noise. If they differ by more, they are not of one real system."""
+    repeats, gaps = _repeats(samples)
+    if not len(repeats):
+        return
+    once = np.delete(samples.values, repeats + 1, axis=2)
+    noise = np.zeros(once.shape)
+    if once.shape[2] > 4:
+        # The fourth difference of white noise has 70 times its variance, and little of a smooth response.
+        rough = np.pad(np.abs(np.diff(once, 4)) / np.sqrt(70), ((0, 0), (0, 0), (2, 2)), mode="reflect")
+        noise = median_filter(rough, size=(1, 1, NEIGHBOURS), mode="mirror")
+    size = np.abs(samples.values[..., repeats]).max(axis=(0, 1))
+    allowed = np.maximum(NOISE_LEVELS * noise[..., repeats - np.arange(len(repeats))], REPEATABILITY * size)
+    conflicts = repeats[(gaps > allowed).any(axis=(0, 1))]
+    if len(conflicts) <= CONFLICTS * len(repeats):
+        return
+    k = conflicts[0]
+    where = f"{samples.place(k)} and {samples.place(k + 1)} are at the same frequency but differ"
+    if is_mirrored[k] != is_mirrored[k + 1]:
         raise ValueError(
-            f"{name} has conflicting duplicates: {samples.place(k)} and {samples.place(k + 1)} are at the same "
-            "frequency but differ (a negative frequency must hold the conjugate); average them or drop one"
+            f"{name} has conflicting duplicates: {where}, and a negative frequency must hold the conjugate; drop one"
         )
-    return samples.take(np.delete(np.arange(len(samples.omega)), repeats + 1))
+    more = f", as do {len(conflicts) - 1} more" if len(conflicts) > 1 else ""
+    warn(
+        f"{name} has conflicting duplicates: {where} by more than noise{more}. A fit takes their mean; if they are "
+        "of different plants or conditions, keep them apart"
+    )
+
+
+def _averaged(samples: Samples) -> Samples:
+    """Sorted samples with each frequency once, at the mean of its readings, which is what least squares fits."""
+    repeats, _ = _repeats(samples)
+    if not len(repeats):
+        return samples
+    firsts = np.delete(np.arange(len(samples.omega)), repeats + 1)
+    counts = np.diff(firsts, append=len(samples.omega))
+    variance = None if samples.variance is None else np.add.reduceat(samples.variance, firsts, axis=2) / counts**2
+    means = np.add.reduceat(samples.values, firsts, axis=2) / counts
+    merged = (samples.source[repeats], samples.source[repeats + 1])
+    return replace(samples.take(firsts), values=means, variance=variance, merged=merged)
 
 
 def _make_ends_real(name: str, samples: Samples) -> None:

@@ -24,6 +24,9 @@ SMALLEST = 1e-10
 #: A measured variance is replaced by a product of output, input and frequency factors, which makes a MIMO fit much
 #: cheaper, if that raises the variance of the estimate by no more than this fraction. Empirical.
 SEPARABLE_LOSS = 0.15
+#: Weights that come from the readings themselves vary with their noise; by more than this fraction, they were meant
+#: to tell the readings apart. Empirical.
+UNEQUAL = 0.5
 #: Two grids share a frequency if they agree to this, relatively: nine digits, as a text file may keep.
 SAME_GRID = 1e-9
 
@@ -120,4 +123,9 @@ def _array(weights: Any, samples: Samples) -> Array:
         )
     if (values < 0).any():
         raise ValueError(f"weights must not be negative, as that of sample {np.argwhere(values < 0)[0, -1]} is")
+    if samples.merged and not np.allclose(*(values[..., k] for k in samples.merged), rtol=UNEQUAL, atol=0):
+        raise ValueError(
+            "weights differ between readings at one frequency, which are fitted by their mean; give them the same "
+            "weight, or leave a reading out of the data"
+        )
     return values[..., samples.source]

@@ -1,56 +1,57 @@
-"""LTspice's AC analyses, whose cells hold two numbers each and whose frequencies are always in Hz."""
+"""LTspice's exports, which state no units. They are rewritten as plain tables, line for line.
+
+Frequencies are always in Hz and times in seconds, and a cell of an AC analysis holds two numbers.
+"""
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 
-from ..tables import layout
-from ..tables.table import Table
+from ..tables.delimited import OPENING, Page
+from ..tables.strings import Strings
 
 FLOAT = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
-#: Each form of a cell, and the headings of its two numbers.
+#: Each form of a cell of an AC analysis, and the headings of its two numbers.
 FORMS = {
     rf"\(({FLOAT})\s*dB\s*,\s*({FLOAT})[^()]*\)": ("[dB]", "[deg]"),
     rf"(?<=\t)({FLOAT}),({FLOAT})": ("real", "imag"),
 }
+AC_HEADER = re.compile(r"(?im)^\W?freq\.\W*?[\t;,](.*)$")
+TRANSIENT_HEADER = re.compile(r"(?m)^time((?:\t-?(?:V|I\w?)\(.*?\)\S*)+)\s*$")
+STEP = re.compile(r'[" ]*step information', re.IGNORECASE)
 
 
-def read(name: str, text: str, step: str | int | None) -> Table | None:
+def read(name: str, lines: Strings, step: str | int | None) -> Page | None:
     """The table of an export, or of one `step` of it; None for any other text."""
-    opening = text[:100_000]
-    header = re.search(r"(?im)^\W?freq\.\W*?[\t;,](.*)$", opening)
-    if header is None:
-        return None
+    opening = "\n".join(islice(lines, OPENING))
     form = next((form for form in FORMS if re.search(rf"(?im)^\W?\d\.\d+e[-+]\d+\W*?{form}", opening)), None)
-    if form is None:
+    if form and (header := AC_HEADER.search(opening)):
+        signals = [signal.strip(' "') for signal in re.findall(r"(?:\([^)]*\)|[^\t;,])+", header[1])]
+        headings = ["Frequency [Hz]", *(f"{signal} {part}" for signal in signals if signal for part in FORMS[form])]
+    elif header := TRANSIENT_HEADER.search(opening):
+        form = None
+        headings = ["Time [s]", header[1].strip()]
+    else:
         return None
-    runs = _runs(text[header.end() :], form)
-    chosen = step if isinstance(step, int) else 0
-    if len(runs) == 1:
-        chosen = 0
-    elif chosen != step or not 0 <= chosen < len(runs):
-        raise ValueError(f"{name} holds {len(runs)} stepped runs; choose one with sheet, from 0 to {len(runs) - 1}")
-    # Empty rows in place of all that went before keep the line numbers right.
-    before: list[layout.Row] = [[]] * (text.count("\n", 0, header.end()) + sum(map(len, runs[:chosen])))
-    found = layout.from_rows(name, before + runs[chosen], ".")
-    signals = [signal.strip(' "') for signal in re.findall(r"(?:\([^)]*\)|[^\t;,])+", header[1]) if signal.strip(' "')]
-    headings = ["Frequency [Hz]", *(f"{signal} {part}" for signal in signals for part in FORMS[form])]
-    if len(headings) != len(found.cells):
-        raise ValueError(
-            f"{name} names {len(signals)} signals, but its rows have {len(found.cells) // 2}; export it again"
-        )
-    return Table(name, headings, found.cells, found.lines, ".")
+    runs = sum(bool(STEP.match(line)) for line in lines)
+    if runs > 1 and not (isinstance(step, int) and 0 <= step < runs):
+        raise ValueError(f"{name} holds {runs} stepped runs; choose one with sheet, from 0 to {runs - 1}")
+    top = opening.count("\n", 0, header.end(1))
+    chosen = step if runs > 1 and isinstance(step, int) else None
+    return Page(Strings(_rewritten(lines, top, "\t".join(headings), form, chosen)), "\t")
 
 
-def _runs(text: str, form: str) -> list[list[layout.Row]]:
-    """The rows of each step, with one number in each cell."""
-    runs: list[list[layout.Row]] = [[]]
-    for line in text.split("\n"):
-        if line.lower().lstrip('" ').startswith("step information"):
-            if any(map(any, runs[-1])):
-                runs.append([])
-            row = []
-        elif pairs := re.findall(form, line, re.IGNORECASE):
-            row = [re.split(r'[\s;,"]+', line.strip(' \t"'))[0], *(cell for pair in pairs for cell in pair)]
+def _rewritten(lines: Strings, top: int, header: str, form: str | None, chosen: int | None) -> Iterator[str]:
+    """With one number in each cell. The lines of the other steps are left empty, so that all keep their numbers."""
+    run = -1
+    for k, line in enumerate(lines):
+        starts_run = bool(STEP.match(line))
+        run += starts_run
+        if k == top:
+            yield header
+        elif k < top or starts_run or chosen not in (None, run):
+            yield ""
+        elif form and (pairs := re.findall(form, line, re.IGNORECASE)):
+            yield "\t".join([re.split(r'[\s;,"]+', line.strip(' \t"'))[0], *(cell for pair in pairs for cell in pair)])
         else:
-            row = line.split("\t")
-        runs[-1].append(row)
-    return runs
+            yield line

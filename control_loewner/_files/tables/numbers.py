@@ -7,21 +7,15 @@ from contextlib import suppress
 import numpy as np
 
 from ..._numerics.linalg.arrays import Array
+from . import stamps
 
 DIGITS = r"[-+]?(?:\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 #: A number, perhaps with a unit after it or a spreadsheet's mark for text before it.
 NUMBER = re.compile(rf"""(?:'|="?)?({DIGITS})"? ?([^\W\d_]{{1,4}}(?:/s)?|°[CF]?|%)?""", re.IGNORECASE)
 COMPLEX = re.compile(r"\(?(?=[-+. ]*\d)[-+.\de ]{1,80}[ij]\)?", re.IGNORECASE)
-DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
-#: Two fields alone, as in 12:30, may be hours or minutes; a date before them or a fraction after them settles it.
-CLOCK = re.compile(
-    rf"(?:(?P<date>{DATE})[T, ]+)?(?P<clock>\d+:\d\d(?(date)(?::\d\d)?|(?::\d\d|(?=[.,]\d)))(?:[.,]\d+)?)"
-    r" ?(?:(?P<half>[AP]M)|(?P<zone>Z|UTC|[-+]\d\d:?\d\d))?",
-    re.IGNORECASE,
-)
 #: What programs write where they have no number.
-PLACEHOLDER = re.compile(r"[-+]?(?:nan|inf(?:inity)?|∞)|n/?a|null|#(?:n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
-SWITCHES = {"true": 1.0, "false": 0.0}
+PLACEHOLDER = re.compile(r"[-+]?(?:nan|inf(?:inity)?|∞)|n/?a|null|none|-{1,9}|#(?:n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
+SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "wahr": 1.0, "falsch": 0.0}
 #: A separator is surely decimal if it is the last of two kinds, or is not followed by a group of thousands.
 DECIMAL = {
     mark: re.compile(
@@ -33,16 +27,21 @@ REPEATED = {mark: re.compile(rf"[{mark}]\d{{3}}[{mark}]") for mark in ".,"}
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell holds a number, a truth value or a time of day."""
+    """Whether a cell holds a number, a truth value or a time stamp."""
     cell = cell.strip()
     if cell.endswith(","):
         return False
-    return cell.lower() in SWITCHES or any(form.fullmatch(cell) for form in (NUMBER, COMPLEX, CLOCK))
+    return cell.lower() in SWITCHES or bool(NUMBER.fullmatch(cell) or COMPLEX.fullmatch(cell) or stamps.match(cell))
 
 
 def is_placeholder(cell: str) -> bool:
     """Whether a cell stands for a missing number."""
     return bool(PLACEHOLDER.fullmatch(cell.strip()))
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell holds text that is neither a value nor stands for one."""
+    return bool(cell.strip()) and not is_value(cell) and not is_placeholder(cell)
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -1,32 +1,55 @@
 """Columns under their headings, whichever kind of file they came from."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..._numerics.linalg.arrays import Array
 from . import numbers, units
+from .strings import Strings
 
-#: Rows looked at to tell the layout.
-GLANCE = 200
+#: What stands in the cell of a sample that is missing.
+MISSING = re.compile(r"|[-+]?nan|#?n/?a|#nv|null|none|-+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns as text `cells` or, from a binary file, as arrays. `lines` number the rows.
+    """Columns as text `cells` or, from a binary file, as arrays. `lines` number the rows, for all columns or for each.
 
     `ambiguous` are the marks that may as well group thousands as start the decimals, unless the numbers show which.
+    `preamble` has the rows above the numbers, `title` says where the table stands, and `sheet` on which of a workbook.
+    The warnings in `notes`, and the error `fault`, are raised only if the table is chosen.
     """
 
     name: str
     headings: list[str]
     cells: list[Any]
-    lines: Sequence[int]
+    lines: Any
     decimal: str | None = None
     ambiguous: str = ","
+    preamble: list[list[str]] = field(default_factory=list)
+    title: str = ""
+    sheet: str | None = None
+    notes: tuple[str, ...] = ()
+    fault: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def rows(self, keep: Array) -> "Table":
+        """The rows that the mask keeps."""
+        if keep.all():
+            return self
+        cells = [Strings(compress(own, keep)) if isinstance(own, Strings) else own[keep] for own in self.cells]
+        return replace(self, cells=cells, lines=np.asarray(self.lines)[keep])
+
+    def key(self, k: int) -> str | int:
+        """What the caller can call a column by."""
+        heading = self.headings[k]
+        return heading if heading and self.headings.count(heading) == 1 else k
 
     def describe(self) -> str:
         """The columns, for a message."""
@@ -40,7 +63,8 @@ class Table:
 
     def place(self, row: int, k: int) -> str:
         """A cell, for a message."""
-        return f"{self.name}, line {self.lines[row]}, column {self.headings[k] or k!r}"
+        line = self.lines[row]
+        return f"{self.name}, line {line[k] if np.ndim(line) else line}, column {self.headings[k] or k!r}"
 
     def find(self, key: Any, argument: str) -> int:
         """The column at a position or with a name, whose case and unit need not be given."""
@@ -66,39 +90,60 @@ class Table:
         """Whether no cell of the column holds anything."""
         return self.is_text(k) and not any(map(str.strip, self.cells[k]))
 
+    def filled(self, k: int) -> Array:
+        """Which cells of the column hold anything."""
+        if not self.is_text(k):
+            return np.ones(len(self), bool)
+        return np.fromiter(map(bool, map(str.strip, self.cells[k])), bool, len(self))
+
+    def first(self, k: int) -> str:
+        """The first cell of a text column that is not missing."""
+        cells = map(str.strip, self.cells[k] if self.is_text(k) else ())
+        return next((cell for cell in cells if not MISSING.fullmatch(cell)), "")
+
     def is_complex(self, k: int) -> bool:
         """Whether the column has complex numbers."""
         if not self.is_text(k):
             return bool(np.iscomplexobj(self.cells[k]))
-        return any(numbers.COMPLEX.fullmatch(cell.strip()) for cell in glance(self.cells[k]))
+        return any(numbers.COMPLEX.fullmatch(cell.strip()) for cell in self.cells[k].glance)
 
     def numeric_share(self, k: int) -> float:
         """About how much of the column is numbers."""
-        return float(np.mean([numbers.is_value(cell) for cell in glance(self.cells[k])])) if self.is_text(k) else 1.0
+        return float(np.mean([numbers.is_value(cell) for cell in self.cells[k].glance])) if self.is_text(k) else 1.0
 
     def heading(self, k: int) -> str:
         """With the unit that stands in the cells, if one does."""
-        found = numbers.NUMBER.fullmatch(self.cells[k][0].strip()) if self.is_text(k) else None
+        found = numbers.NUMBER.fullmatch(self.first(k))
         if found and found[2] and not self._is_prefix(k, found[2]) and not numbers.COMPLEX.fullmatch(found[0]):
             return f"{self.headings[k]} ({found[2]})"
         return self.headings[k]
 
-    def values(self, k: int, *, gaps: bool = False) -> Array:
-        """The column as finite numbers, in the unit of its `heading`. With `gaps`, empty and NaN cells are NaN."""
-        values = self.cells[k]
-        if self.is_text(k):
-            values, suffixes = numbers.parse(values, self.decimal or self._decimal(k))
-            if suffixes:
-                factors = {suffix: self._factor(k, suffix, suffixes[0]) for suffix in set(suffixes)}
+    def parsed(self, k: int) -> Array:
+        """The column in the unit of its `heading`, with NaN for any cell that is not a number."""
+        if not self.is_text(k):
+            return self.cells[k]
+        decimal = self.decimal or self._decimal(k)
+        found = numbers.NUMBER.fullmatch(self.first(k))
+        unit = (found and not numbers.COMPLEX.fullmatch(found[0]) and found[2]) or ""
+        pieces = [np.zeros(0)]
+        for cells in self.cells[k].pieces():
+            values, suffixes = numbers.parse(cells, decimal)
+            if suffixes or unit:
+                suffixes = suffixes or [""] * len(cells)
+                factors = {suffix: self._factor(k, suffix, unit) for suffix in set(suffixes)}
                 values = values * np.array([factors[suffix] for suffix in suffixes])
-        broken = np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
-        if gaps:
-            broken = broken[[str(self.cells[k][row]).strip().lower() not in ("", "nan") for row in broken]]
-        if len(broken):
-            row = broken[0]
+            pieces.append(values)
+        return np.concatenate(pieces)
+
+    def values(self, k: int, *, gaps: bool = False) -> Array:
+        """The column as finite numbers, in the unit of its `heading`. With `gaps`, cells without one are NaN."""
+        values = self.parsed(k)
+        for row in np.flatnonzero(~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))):
             text = str(self.cells[k][row]).strip()
-            fault = f"holds {text[:40]!r}, which is not a finite number like the rest" if text else "is empty"
-            raise ValueError(f"{self.place(row, k)} {fault}; mend or delete that row")
+            # A historian writes words, such as "Bad", for samples that it lacks.
+            if not gaps or re.search(r"(?i)\d|inf|∞", text):
+                fault = f"holds {text[:40]!r}, which is not a finite number like the rest" if text else "is empty"
+                raise ValueError(f"{self.place(row, k)} {fault}; mend or delete that row")
         return values
 
     def _is_prefix(self, k: int, suffix: str) -> bool:
@@ -121,9 +166,9 @@ class Table:
 
     def _decimal(self, k: int) -> str:
         """The decimal separator that the column proves or, failing that, the others do."""
-        marks = numbers.decimal_marks(glance(self.cells[k]))
+        marks = numbers.decimal_marks(self.cells[k].glance)
         if len(marks) != 1:
-            marks = numbers.decimal_marks(cell for column in self.cells[:50] for cell in glance(column))
+            marks = numbers.decimal_marks(cell for column in self.cells[:50] for cell in column.glance)
         if len(marks) == 1:
             return marks.pop()
         for mark in self.ambiguous:
@@ -134,11 +179,6 @@ class Table:
                         f"{mark!r} starts the decimals or groups thousands; pass decimal=',' or decimal='.'"
                     )
         return "."
-
-
-def glance(rows: Sequence[Any]) -> Sequence[Any]:
-    """A few rows from all over."""
-    return rows[:: 1 + len(rows) // GLANCE]
 
 
 def _loose(text: str) -> str:

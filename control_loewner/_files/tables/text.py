@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from .strings import PIECE, Strings
+
 #: A million rows of ten columns at full precision are 250 MB.
 MAX_BYTES = 500_000_000
 MARKS = (
@@ -24,6 +26,8 @@ PLAIN = {
     "\ufeff": "",
     "\u200b": "",
     "\u2212": "-",
+    "\u2010": "-",
+    "\u2011": "-",
     "\u2013": "-",
     "\u00a0": " ",
     "\u202f": " ",
@@ -31,9 +35,13 @@ PLAIN = {
     "\u201c": '"',
     "\u201d": '"',
     "\u2019": "'",
+    "\u2032": "'",
+    "\u2033": "''",
     "\r\n": "\n",
     "\r": "\n",
 }
+#: What may fill a file up after its text.
+PADDING = "\0\x1a "
 #: As East Asian keyboards type digits and brackets.
 FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
 
@@ -72,28 +80,47 @@ def check_size(path: Path, size: int, most: int | None = None) -> None:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text, with plain line ends. Unless told, it is as its byte-order mark says, UTF-8, or else Windows-1252."""
-    raw = path.read_bytes()
-    marked = next((name for mark, name in MARKS if raw.startswith(mark)), None)
-    unmarked = _unmarked_utf16(raw[:4000])
+    """The text, with plain line ends and none at the end."""
+    return "\n".join(read_lines(path, encoding)).rstrip("\n ")
+
+
+def read_lines(path: Path, encoding: str | None = None) -> Strings:
+    """The lines; the last is empty if the file ends in a line end.
+
+    Unless told, the encoding is as the byte-order mark says, UTF-8, or else Windows-1252.
+    """
+    with path.open("rb") as file:
+        opening = file.read(4000)
+    marked = next((name for mark, name in MARKS if opening.startswith(mark)), None)
+    unmarked = _unmarked_utf16(opening)
     try:
-        text = raw.decode(encoding or marked or unmarked or "utf-8")
+        return Strings(_decoded(path, encoding or marked or unmarked or "utf-8", "strict"))
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is not one that Python knows") from None
-    except UnicodeDecodeError as error:
+    except UnicodeError as error:
         if encoding or unmarked or marked not in (None, "utf-8-sig"):
             raise ValueError(
-                f"{path.name} is not valid {error.encoding} at byte {error.start}; "
-                "it is damaged, or needs another encoding"
+                f"{path.name} is not valid {getattr(error, 'encoding', encoding)}; it is damaged, or needs another "
+                "encoding"
             ) from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    text = text.rstrip("\0\x1a\r\n ")
-    if "\0" in text:
-        raise ValueError(
-            f"{path.name} is not a text file; export it as CSV, "
-            "or give it the ending of its format (.xlsx, .mat, .npz, .uff)"
-        )
-    return plain(text)
+    return Strings(_decoded(path, "cp1252", "replace", skip=len(codecs.BOM_UTF8) if marked else 0))
+
+
+def _decoded(path: Path, encoding: str, errors: str, skip: int = 0) -> Iterator[str]:
+    """Line by line, so that the file is never in memory twice."""
+    rest = ""
+    with path.open(encoding=encoding, errors=errors) as file:
+        file.read(skip)
+        while text := file.read(PIECE) + file.readline():
+            *lines, rest = plain(rest + text).split("\n")
+            # A logger that lost its power leaves zeros after the last line.
+            if any("\0" in line for line in lines) or "\0" in rest.rstrip(PADDING):
+                raise ValueError(
+                    f"{path.name} is not a text file; export it as CSV, "
+                    "or give it the ending of its format (.xlsx, .mat, .npz, .uff)"
+                )
+            yield from lines
+    yield rest.rstrip(PADDING)
 
 
 def plain(text: str) -> str:

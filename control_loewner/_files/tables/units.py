@@ -1,6 +1,7 @@
 """What a column's heading says of its quantity and unit."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +20,7 @@ PREFIXES = {
 }
 SPELT = {"giga": "G", "mega": "M", "kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
 SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
@@ -27,20 +28,28 @@ SECONDS = {
 #: The degree sign also as it reads when a Mac or DOS code page is taken for Windows', or UTF-8 was.
 DEGREES = {"deg", "degs", "degree", "degrees", "grad", "°", "º", "˚", "¡", "ø", "â°"}
 RADIANS = {"rad", "rads", "radian", "radians"}
-LINEAR = {"abs", "lin", "linear", "ratio", "-", "1", "v", "mv", "vpp", "vrms", "a", "s", "m", "g", "n"}
-LINEAR |= {prefix + ohm for prefix in ("", "k", "m") for ohm in ("ohm", "ohms", "ω")}
+#: Units of a linear magnitude or of a signal, in lower case.
+LINEAR = re.compile(
+    r"abs|lin|linear|ratio|-|1|[gmkuµμnp]?(?:[vasmgnwlk]|ohms?|ω|pa|bar|nm|(?:v|a)[ _]?(?:pp|pk|p|rms|eff))"
+    r"|volts?|amps?|amperes?|[cd]m|psi|counts?"
+)
 NAMES = {
     "frequency": r"freq\w*|fréq\w*|frec\w*|frek\w*|f|omega|ω|w",
-    "time": r"time\w*|t|zeit|temps|tiempo|elapsed|date\w*",
-    "magnitude": r"mag|magn|magnitud\w*|gain|ampl?|amplitud\w*|abs|z?mod|modul\w*|betrag|verst\w*|logmag",
-    "phase": r"phas\w*|fase|pha?|z?phz|phi|φ|ϕ|angle|ang|arg|theta|θ",
+    "time": r"time\w*|t|tout|zeit\w*|uhrzeit|temps|tiempo|tempo|tijd|elapsed|date\w*|datum|epoch|unix\w*|[时時][间間]",
+    "magnitude": r"mag|magn|magnitud\w*|gain|ampl?|amplitud\w*|abs|z?mod|modul\w*|betrag|verst\w*|logmag|ganancia",
+    "phase": r"phas\w*|fase|pha?|z?phz|phi|φ|ϕ|angle|c?ang|arg|theta|θ|d[eé]phasage|winkel",
     "real": r"re|real\w*|zre(?:al)?",
     "imag": r"im|imag\w*|zim(?:ag)?",
-    "index": r"index|idx|no|nr|n|k|#|row|point|sample|samples|unnamed",
+    "index": r"index|idx|no|nr|n|k|#|row|point|pt|sample|samples|unnamed|seq|sequence|scan|record",
     "temperature": r"temp(?:erature?)?",
     "setting": r"start|stop|end|cent(?:er|re)|span|step|rate|sampling",
     "loss": r"lag|loss|atten\w*",
-    "other": r"snr|noise|thd|coh\w*|delay|margin|error|std|rbw|bandwidth",
+    "other": r"snr|noise|thd|coh\w*|delay|margin|err|error|std|stdev|sigma|uncertainty|rbw|bandwidth",
+    "minus": r"neg|negative?|negated|minus",
+    "drive": r"drive|excitation|stimulus|source|generator|osc|oscillator",
+    "level": r"[uv]|m?v(?:pp|pk|rms)?|pp|rms|peak|voltage|signal|level",
+    "input": r"[uvi]?in|input|[uv][ie]|eingang\w*|entr[eé]e|entrada",
+    "output": r"[uvi]?out|output|[uv][oa]|ausgang\w*|sortie|salida",
 }
 #: Other spellings of units, and what they are taken as.
 SPELLINGS = (
@@ -51,6 +60,8 @@ SPELLINGS = (
     # A prefix that stands apart may have been capitalised as a word, so it no longer tells milli from mega.
     (r"(?i)(?<![^\W_])([kmg]|kilo|mega|giga|milli)[ _-](?:hz|hertz)", r"\1hertz"),
     (r"(?i)(milli|micro|nano)[ _-]sec", r"\1sec"),
+    (r"(?<![^\W_])millis(?![^\W_])", "ms"),
+    (r"(?<![^\W_])micros(?![^\W_])", "us"),
     (r"(?<=illi|icro|Nano)Sec", "sec"),
 )
 #: The last brackets of a heading, which may have others inside them.
@@ -63,12 +74,13 @@ SCALED = re.compile(
 )
 
 
-def words(heading: str) -> list[str]:
+@lru_cache(maxsize=256)
+def words(heading: str) -> tuple[str, ...]:
     """The words and units of a heading. Case is kept, since it tells milli from mega."""
     for pattern, plain in SPELLINGS:
         heading = re.sub(pattern, plain, heading)
     runs = re.findall(r"(?i)[^\W\d_]?rad/s|â°|°[CF]\b|[°º˚¡#]|[^\W\d_]+|\d+", heading)
-    return [word for run in runs for word in camel_words(run)]
+    return tuple(word for run in runs for word in camel_words(run))
 
 
 def camel_words(run: str) -> list[str]:
@@ -84,6 +96,23 @@ def camel_words(run: str) -> list[str]:
 def is_scaled(heading: str) -> bool:
     """Whether the numbers under this heading are not simply in the unit that it names."""
     return bool(SCALED.search(heading))
+
+
+def factor(heading: str) -> str:
+    """The number that a scaled heading puts before or after its unit, as text; empty if there is none."""
+    found = re.search(
+        r"10\s*\^\s*\(?([-+]?\d+)|(?:[x\u00d7*(\[]\s*|\b(?=1e))(?!10\s*\^)(\d[\d.]*(?:e[-+]?\d+)?)", heading, re.I
+    )
+    if found:
+        return found[2] or f"1e{found[1]}"
+    return "pi" if {"pi", "π"} & {word.lower() for word in words(heading)} else ""
+
+
+def split_factor(text: str) -> tuple[float, str]:
+    """A unit such as "10 ms" or "pi rad", as its factor and the rest."""
+    found = re.fullmatch(r"(pi|\d+\.?\d*(?:e[-+]?\d+)?)\s+(.+)", text.strip(), re.IGNORECASE)
+    size = 0.0 if not found else np.pi if found[1].lower() == "pi" else float(found[1])
+    return (size, found[2]) if found and 0 < size < np.inf else (1.0, text.strip())
 
 
 def without_unit(heading: str) -> str:
@@ -135,6 +164,6 @@ def is_unit(cell: str) -> bool:
     if re.fullmatch(r"[(\[{][^()\[\]{}]*[)\]}]", cell):
         return True
     word = cell.lower()
-    listed = word in DEGREES | RADIANS | LINEAR | {"%", "°c", "volt", "volts"}
+    listed = word in DEGREES | RADIANS | {"%", "°c", "°f", "degc", "degf"} or LINEAR.fullmatch(word)
     level_or_ratio = re.fullmatch(r"db\w{0,2}|[\w²^]{1,3}(?:/[\w²^]{1,3})+", word)
     return bool(listed or level_or_ratio or frequency_unit(cell) or time_unit(cell))

@@ -1,0 +1,1 @@
+"""From a table to a time record: its clocks, and an even grid."""
