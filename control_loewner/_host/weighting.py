@@ -123,7 +123,8 @@ def _array(weights: Any, samples: Samples) -> Array:
         )
     if (values < 0).any():
         raise ValueError(f"weights must not be negative, as that of sample {np.argwhere(values < 0)[0, -1]} is")
-    if samples.merged and not np.allclose(*(values[..., k] for k in samples.merged), rtol=UNEQUAL, atol=0):
+    one, other = samples.merged or (samples.source, samples.source)
+    if not np.allclose(values[..., one], values[..., other], rtol=UNEQUAL, atol=0):
         raise ValueError(
             "weights differ between readings at one frequency, which are fitted by their mean; give them the same "
             "weight, or leave a reading out of the data"

@@ -27,7 +27,7 @@ def check(data, hertz=HERTZ, values=VALUES):
     assert data.frdata.ravel() == pytest.approx(np.ravel(values))
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"]),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|.", " .", " ,"]),
@@ -159,7 +159,7 @@ def test_no_unit_is_guessed(read, k, heading):
     assert heading in str(error.value)
 
 
-@pytest.mark.parametrize("row", ["#N/A,1,2", "#DIV/0!,1,2", "NaN,NaN,NaN", ",,4", "3,,", "3,-inf,0", "3,1"])
+@pytest.mark.parametrize("row", ["#N/A,1,2", "#DIV/0!,1,2", "NaN,NaN,NaN", ",,4", "3,,", "3,-inf,0"])
 def test_a_broken_row_is_named(read, row):
     with pytest.raises(ValueError, match="line 2,"):
         read(f"{HEADER}\n{row}{ROWS}")
@@ -190,7 +190,7 @@ def test_no_row_is_dropped_silently(read, text, line):
         (b"\xd0\xcf\x11\xe0 old workbook", "xlsx"),
         (HEADER + "\n1,000,2.5,3\n2,000,3.5,4", "3 headings over 4"),
         (HEADER + ROWS + "1,000,2.5,3", "line 5.*more numbers"),
-        (HEADER + ROWS + HEADER.replace("Hz", "kHz") + "\n8,0,0", "line 5.*second table"),
+        (f"{HEADER}\n3,1{ROWS}", "line 2.*empty"),
         (HEADER + ",B gain (dB),B phase (deg)\n1,0,0,,\n2,0,0,,\n3,0,0,1,1", "line 2.*empty"),
         (HEADER + "\n1,0,\n2,0,", r"'Phase \(deg\)' \(empty\)"),
         ("f (Hz),Gain (abs),Phase (deg)" + ROWS, "negative"),

@@ -36,7 +36,7 @@ def choose(name: str, tables: list[Table], fits: Callable[[Table], bool], sheet:
         raise ValueError(chosen.fault)
     for table in tables:
         if table not in fitting and table.sheet == chosen.sheet and len(table) > FEW and not any(table.headings):
-            warn(f"{name}: skipped the {len(table)} rows of numbers from {table.title}, which have no header")
+            warn(f"{name}: skipped the {len(table)} rows of numbers from {table.where}, which have no header")
     warn(*chosen.notes)
     return chosen
 
@@ -51,8 +51,9 @@ def _weight(table: Table) -> tuple[bool, int]:
 
 
 def _listed(tables: list[Table]) -> str:
-    places = [f"{k} (from {table.title})" for k, table in enumerate(tables[:6])]
-    return ", ".join(places) + f", and on to {len(tables) - 1}" * (len(tables) > 6)
+    places = [f"{k} (from {table.where})" for k, table in enumerate(tables[:6])]
+    more = f", and on to {len(tables) - 1}" if len(tables) > len(places) else ""
+    return ", ".join(places) + more
 
 
 def _rivals(name: str, tables: list[Table], chosen: Table) -> str:
@@ -66,6 +67,6 @@ def _rivals(name: str, tables: list[Table], chosen: Table) -> str:
     if len(sheets) == len(tables):
         return f"{name} has numbers on the sheets {sheets}; {chosen.sheet!r} is read, and sheet chooses another"
     return (
-        f"{name} has {len(tables)} tables on the sheets {sheets}; the one from {chosen.title} of {chosen.sheet!r} is "
+        f"{name} has {len(tables)} tables on the sheets {sheets}; the one from {chosen.where} of {chosen.sheet!r} is "
         "read. To read another, give it a sheet of its own, and choose that with sheet"
     )

@@ -42,7 +42,7 @@ def find(page: Page, first: int, start: int, usual: Pattern) -> Header:
     is_dated = page.is_spaced and bool(stamps.DATE_ALONE.fullmatch("".join(page.row(start)[:1])))
     nearest_first = range(start - 1, max(start - MAX_HEADER, first - 1), -1)
     cut = {k: _cells(page, k, usual, is_dated) for k in nearest_first}
-    above = [(k, row) for k, row in cut.items() if _filled(row)]
+    above = [(k, row) for k, row in cut.items() if any(map(numbers.is_word, _filled(row)))]
     unit_line = None
     for j, (k, row) in enumerate(above):
         higher = [other for _, other in above[j + 1 : j + 3]]
@@ -80,7 +80,7 @@ def _with_groups(names: Row, groups: Row) -> Row:
     """Names that repeat, told apart by the line above, on which a group spans the empty cells after it."""
     if len(set(_filled(names))) == len(_filled(names)) or len(groups) > len(names) or not _filled(groups[1:]):
         return names
-    spread = accumulate(padded(groups, len(names)), lambda last, cell: cell or last)
+    spread: Row = list(accumulate(padded(groups, len(names)), lambda last, cell: cell or last))
     pairs = zip(spread, names, strict=True)
     full = [f"{group} {name}".strip() if name and names.count(name) > 1 else name for group, name in pairs]
     return full if len(set(_filled(full))) == len(_filled(full)) else names
@@ -139,9 +139,10 @@ def _cells(page: Page, k: int, usual: Pattern, is_dated: bool) -> Row:
     width = usual[-1] + 1
     if page.is_spaced:
         line = page.lines[k]
-        # One heading may stand over a date and a time, or over the two parts of a complex number.
-        row = _cut(line, width) or ["Date", *_cut(line, width - 1)] * is_dated
-        row = row if len(row) == width else []
+        # One heading may stand over a date and a time.
+        row = _cut(line, width)
+        if not row and is_dated and (cells := _cut(line, width - 1)):
+            row = ["Date", *cells]
     elif len(row) < width and (len(_filled(row)) == 1 or page.delimiter == "\t"):
         cells = _cut(page.lines[k], len(usual))
         # A title may have as many words by chance.

@@ -14,6 +14,7 @@ from itertools import islice
 import numpy as np
 
 from ..._host import checks
+from ..._numerics.linalg.arrays import Array
 from . import header, numbers, units
 from .delimited import CELL, Page, Row, is_comment, split
 from .header import Header, Pattern
@@ -74,7 +75,8 @@ def tables(name: str, page: Page, decimal: str | None) -> list[Table]:
         else:
             raise ValueError(f"{name} has more than the limit of {MAX_TABLES} tables; split it")
     ends = [min(block.header.lines, default=block.start) for block in blocks[1:]] + [len(page.lines)]
-    return [_table(name, page, block, end, decimal) for block, end in zip(blocks, ends, strict=False)]
+    found = (_table(name, page, block, end, decimal) for block, end in zip(blocks, ends, strict=False))
+    return [table for table in found if len(table)]
 
 
 def _pattern(row: Row) -> Pattern:
@@ -203,7 +205,9 @@ def _table(name: str, page: Page, block: Block, end: int, decimal: str | None) -
         skipped = [k for k in range(max(block.top, top - FEW), top) if ONLY_NUMBERS.fullmatch(page.lines[k])] + skipped
     skipped += _footer(page, stop + len(notes), end)
     if skipped:
-        where = ", ".join(str(k + 1) for k in skipped[:4]) + f" and {len(skipped) - 4} more" * (len(skipped) > 4)
+        where = ", ".join(str(k + 1) for k in skipped[:4])
+        if len(skipped) > 4:
+            where += f" and {len(skipped) - 4} more"
         text = " ".join(page.row(skipped[0])).strip()[:50]
         notes.append(f"{name}: skipped line {where}, which is not a row of data ({text!r})")
     above = [page.row(k) for k in range(max(top - MAX_PREAMBLE, 0), top)]
@@ -219,13 +223,13 @@ def _table(name: str, page: Page, block: Block, end: int, decimal: str | None) -
         # Semicolons come from places where 1.000 is a thousand.
         ambiguous=",." if page.delimiter == ";" else ",",
         preamble=above + block.header.settings + beside,
-        title=f"line {block.start + 1}" + (f", under {' '.join(titles[-1].split())[:40]!r}" if titles else ""),
+        title=" ".join(titles[-1].split())[:40] if titles else "",
         notes=tuple(notes),
         fault=fault,
     )
 
 
-def _cells(page: Page, block: Block, stop: int, width: int) -> tuple[list[Strings], array, list[int], int | None]:
+def _cells(page: Page, block: Block, stop: int, width: int) -> tuple[list[Strings], Array, list[int], int | None]:
     """The columns and the number of each row; the lines skipped; and the first line with too many numbers."""
     first = block.usual[0]
     repeated = {page.lines[k] for k in block.header.lines}
@@ -254,7 +258,7 @@ def _cells(page: Page, block: Block, stop: int, width: int) -> tuple[list[String
                 lines.append(k + 1)
         for column, cells in zip(columns, zip(*rows, strict=False), strict=False):
             column.extend(cells)
-    return columns, lines, skipped, overfull
+    return columns, np.asarray(lines), skipped, overfull
 
 
 def _is_lost(page: Page, k: int) -> bool:
@@ -303,11 +307,11 @@ def _is_cut_off(page: Page, start: int, last: int) -> bool:
         return False
     if not numbers.is_value(row[j]) or row[j][-1] in "eE":
         return not numbers.is_placeholder(row[j].strip("-")) and numbers.is_value(row[j - 1])
-    # A number that is cut has fewer decimals than any before it. That matters only if it is also out of line.
+    # A number that is cut has fewer decimals than those before it. That matters only if it is also out of line.
     cells = [header.padded(other, j + 1)[j].strip() for other in (*earlier, row)]
     tails = [len(cell.lstrip("+-0123456789")) for cell in cells]
     jumps = np.abs(np.diff(numbers.parse(cells, "," if "," in cells[0] else ".")[0]))
-    return len(earlier) > FEW and tails[-1] < min(tails[:-1]) and bool(jumps[-1] > JUMP * jumps[:-1].max())
+    return len(earlier) > FEW and bool(tails[-1] < np.median(tails) and jumps[-1] > JUMP * jumps[:-1].max())
 
 
 def _turned(page: Page) -> Page | None:

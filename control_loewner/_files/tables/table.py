@@ -13,6 +13,10 @@ from .strings import Strings
 
 #: What stands in the cell of a sample that is missing.
 MISSING = re.compile(r"|[-+]?nan|#?n/?a|#nv|null|none|-+", re.IGNORECASE)
+#: What SCPI instruments write for an overload, and for no reading.
+OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
+#: Those, a spreadsheet's error, or a historian's word, such as "Bad".
+NO_SAMPLE = re.compile(r"[-+]?9\.91?0*e\+?0?37|#\S+|(?!.*(?:inf|∞))\D*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,7 @@ class Table:
     """Columns as text `cells` or, from a binary file, as arrays. `lines` number the rows, for all columns or for each.
 
     `ambiguous` are the marks that may as well group thousands as start the decimals, unless the numbers show which.
-    `preamble` has the rows above the numbers, `title` says where the table stands, and `sheet` on which of a workbook.
+    `preamble` has the rows above the numbers, `title` is the line over the header, and `sheet` that of a workbook.
     The warnings in `notes`, and the error `fault`, are raised only if the table is chosen.
     """
 
@@ -38,6 +42,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def where(self) -> str:
+        """Where the table starts, for a message."""
+        return f"line {np.ravel(self.lines)[0]}" + (f", under {self.title!r}" if self.title else "")
 
     def rows(self, keep: Array) -> "Table":
         """The rows that the mask keeps."""
@@ -138,10 +147,11 @@ class Table:
     def values(self, k: int, *, gaps: bool = False) -> Array:
         """The column as finite numbers, in the unit of its `heading`. With `gaps`, cells without one are NaN."""
         values = self.parsed(k)
-        for row in np.flatnonzero(~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))):
+        if self.is_text(k):
+            values[np.isin(values, OVERLOADS)] = np.nan
+        for row in map(int, np.flatnonzero(~np.isfinite(values).all(axis=tuple(range(1, values.ndim))))):
             text = str(self.cells[k][row]).strip()
-            # A historian writes words, such as "Bad", for samples that it lacks.
-            if not gaps or re.search(r"(?i)\d|inf|∞", text):
+            if not gaps or not NO_SAMPLE.fullmatch(text):
                 fault = f"holds {text[:40]!r}, which is not a finite number like the rest" if text else "is empty"
                 raise ValueError(f"{self.place(row, k)} {fault}; mend or delete that row")
         return values

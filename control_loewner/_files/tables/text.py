@@ -40,8 +40,6 @@ PLAIN = {
     "\r\n": "\n",
     "\r": "\n",
 }
-#: What may fill a file up after its text.
-PADDING = "\0\x1a "
 #: As East Asian keyboards type digits and brackets.
 FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
 
@@ -112,15 +110,15 @@ def _decoded(path: Path, encoding: str, errors: str, skip: int = 0) -> Iterator[
     with path.open(encoding=encoding, errors=errors) as file:
         file.read(skip)
         while text := file.read(PIECE) + file.readline():
-            *lines, rest = plain(rest + text).split("\n")
-            # A logger that lost its power leaves zeros after the last line.
-            if any("\0" in line for line in lines) or "\0" in rest.rstrip(PADDING):
+            # Zeros alone pad a field, or the end of a file whose logger lost its power.
+            if "\0" in text and re.search("[\x01-\x08]", text):
                 raise ValueError(
                     f"{path.name} is not a text file; export it as CSV, "
                     "or give it the ending of its format (.xlsx, .mat, .npz, .uff)"
                 )
+            *lines, rest = plain(rest + text.replace("\0", "")).split("\n")
             yield from lines
-    yield rest.rstrip(PADDING)
+    yield rest.rstrip("\x1a ")
 
 
 def plain(text: str) -> str:

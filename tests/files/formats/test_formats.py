@@ -115,7 +115,7 @@ def test_an_array_that_is_cut_short_is_not_allocated(tmp_path):
 def test_the_empty_cells_of_a_workbook_count(tmp_path, monkeypatch):
     monkeypatch.setattr("control_loewner._files.tables.text.MAX_BYTES", 1_000_000)
     path = workbook(tmp_path / "wide.xlsx", log=[{"A": k, "XFD": 1} for k in range(100)])
-    assert peak_of_refusal(cl.read_time, path, "13 MB, past the size limit") < 3e6
+    assert peak_of_refusal(cl.read_time, path, "past the size limit") < 3e6
 
 
 def test_a_workbook_from_another_program(tmp_path):

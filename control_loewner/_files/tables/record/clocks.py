@@ -16,6 +16,8 @@ USUAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9, 60.0, float(HOUR), float(DAY))
 SAME_STEP = 0.02
 #: Unix times of the years 2001 to 2096, in seconds.
 UNIX = (1e9, 4e9)
+#: The same years, in the days that a spreadsheet counts.
+SERIAL = (3.7e4, 7.2e4)
 
 
 def is_clock(table: Table, k: int) -> bool:
@@ -47,7 +49,7 @@ def runs_on(table: Table, k: int) -> bool:
     if _stamp(table, k):
         return True
     steps = np.diff(table.parsed(k).real, axis=0)
-    return min(np.sum(steps > 0), np.sum(steps < 0)) <= len(steps) // 10 and bool(np.any(np.abs(steps) > 0))
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= len(steps) // 10 and np.any(np.abs(steps) > 0))
 
 
 def best(table: Table, clocks: list[int]) -> int | None:
@@ -87,6 +89,8 @@ def seconds(table: Table, k: int, time_unit: str | None, step: float | None) -> 
     own = next(filter(units.time_unit, units.words(heading)[::-1]), None)
     if own and (scale := units.factor(heading)):
         choices = f'"{scale} {own}", if the numbers are to be multiplied by that'
+    elif SERIAL[0] < values.min() <= values.max() < SERIAL[1] and np.ptp(values) < len(values) / 2:
+        choices = f'"d" if these are the dates of a spreadsheet, or else one of {choices}'
     raise ValueError(
         f"the unit of the time column {table.key(k)!r} is not clear; pass time_unit={choices}. {table.describe()}"
     )

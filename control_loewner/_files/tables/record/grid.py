@@ -222,7 +222,7 @@ def _logged(record: Record, dt: float | None) -> tuple[float, float, Array]:
     if len(gaps):
         signals = _with_missing_rows(record, grid.places)
         notes.append(
-            f"{counted(signals.shape[1] - len(stamps), 'row')} are missing, first before line "
+            f"filled in {counted(signals.shape[1] - len(stamps), 'row')}, the first before line "
             f"{record.lines[gaps[0] + 1]}; there the inputs are held, and the outputs are NaN"
         )
     if notes:

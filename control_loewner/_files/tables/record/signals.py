@@ -24,12 +24,13 @@ class Request:
     dt: float | None
 
     def fits(self, table: Table) -> bool:
-        """Whether the table has the columns that are asked for."""
+        """Whether the table has the columns that are asked for, and a time."""
         try:
             found = [k for keys in (self.inputs, self.outputs, self.time) for k in _chosen(table, "", keys)]
         except ValueError:
             return False
-        return len(table) > 1 and all(table.numeric_share(k) > 0 for k in found)
+        has_time = self.dt or self.time is not None or any(clocks.is_clock(table, k) for k in range(len(table.cells)))
+        return bool(has_time) and len(table) > 1 and all(table.numeric_share(k) > 0 for k in found)
 
 
 def record_of(table: Table, request: Request) -> tuple[grid.Record, list[str]]:
@@ -68,7 +69,7 @@ def record_of(table: Table, request: Request) -> tuple[grid.Record, list[str]]:
             signals[j] = _on_clock(whole, k, own, stamps, request, step, is_output=k in outputs)
     if time is not None and clocks.is_dated(table, time):
         # Seconds since 2000 keep six decimals.
-        stamps = np.round(stamps - min(stamps[0], stamps[-1]), 6)
+        stamps = np.round(stamps - stamps[0], 6)
     lines = np.arange(1, len(table) + 1) if isinstance(table.lines, range) else np.asarray(table.lines)
     record = grid.Record(table.name, stamps, signals, len(inputs), lines)
     return record, [table.headings[k] for k in inputs + outputs]
@@ -161,9 +162,7 @@ def _signal(table: Table, k: int, *, is_output: bool) -> Array:
         raise ValueError(f"the signals must be real columns. {table.describe()}")
     if len(empty := np.flatnonzero(np.isnan(values))):
         more = f" and {len(empty) - 1} more" if len(empty) > 1 else ""
-        warn(
-            f"{table.place(empty[0], k)}{more}: an output that is empty, or a word, is read as NaN, which fit_time takes as missing"
-        )
+        warn(f"{table.place(empty[0], k)}{more}: an output with no reading is NaN, which fit_time takes as missing")
     return values
 
 

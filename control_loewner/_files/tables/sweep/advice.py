@@ -18,7 +18,7 @@ def argument(table: Table, roles: dict[int, str | None], found: list[Column]) ->
     """The argument that gives these columns their roles, and a reminder of those that the caller has given."""
     entries = (f"{table.key(k)!r}: {'None' if role is None else json.dumps(role)}" for k, role in roles.items())
     has_others = any(column.is_told and column.index not in roles for column in found)
-    return f"columns={{{', '.join(entries)}}}" + " with the entries that you gave" * has_others
+    return f"columns={{{', '.join(entries)}}}" + (" with the entries that you gave" if has_others else "")
 
 
 def name_them() -> str:

@@ -90,8 +90,8 @@ def roles(table: Table, given: Any) -> dict[int, Any]:
 
 def level_unit(heading: str) -> re.Match[str] | None:
     """The prefix, the letter and the measure (as "pp" or "rms") of a unit of voltage or current."""
-    last = units.words(heading)[1:][-1:]
-    return VOLTS_OR_AMPERES.fullmatch(units.bracketed(heading) or "".join(last) * ("_" in heading))
+    _, underscore, suffix = heading.rpartition("_")
+    return VOLTS_OR_AMPERES.fullmatch(units.bracketed(heading) or (suffix if underscore else ""))
 
 
 def _told(table: Table, k: int, role: Any, own: Column | None) -> Column | None:

@@ -60,7 +60,8 @@ def axes(table: Table, found: list[Column], used: list[Column]) -> dict[Column, 
 
 def omega_of(table: Table, axis: Column, values: Array) -> Array:
     """The numbers of a frequency column in rad/s."""
-    return (units.frequency_unit(axis.unit or "") or np.nan) * unscaled(table, axis, values.real)
+    with np.errstate(over="ignore"):
+        return (units.frequency_unit(axis.unit or "") or np.nan) * unscaled(table, axis, values.real)
 
 
 def unscaled(table: Table, column: Column, values: Array) -> Array:
@@ -131,7 +132,8 @@ def _is_level_at_low_end(table: Table, frequency: Array, columns: list[Column]) 
     if not linear or len(rising) < MIN_POINTS:
         return False
     ends = rising[np.argsort(frequency[rising])][[0, MIN_POINTS - 1]]
-    low, high = sum((np.abs(table.parsed(column.index)[ends]) ** 2).reshape(2, -1).sum(axis=1) for column in linear)
+    parts = np.hstack([table.parsed(column.index)[ends].reshape(2, -1) for column in linear])
+    low, high = np.sum(np.abs(parts) ** 2, axis=1)
     # The squared magnitude is held to half that slope, to leave room for noise.
     return bool(high < low * frequency[ends[1]] / frequency[ends[0]])
 

@@ -30,7 +30,8 @@ def read(
     name: str, tables: list[Table], columns: Any, omega: Array | None, sheet: str | int | None
 ) -> tuple[Array, Array, list[str] | None]:
     """The frequencies in rad/s, unless `omega` gives them; the values (outputs, inputs, rows); the output names."""
-    tables = _side_by_side(tables, columns) if sheet is None else tables
+    if sheet is None:
+        tables = _side_by_side(_end_to_end(tables), columns)
     table = choice.choose(name, tables, lambda table: _is_sweep(table, columns), sheet)
     found = identify(table, columns)
     if omega is None and not any(column.kind == "frequency" for column in found):
@@ -63,6 +64,25 @@ def _kinds(table: Table, columns: Any) -> set[str]:
 def _is_sweep(table: Table, columns: Any) -> bool:
     kinds = _kinds(table, columns)
     return "frequency" in kinds and ("complex" in kinds or {"real", "imag"} <= kinds or {"magnitude", "phase"} <= kinds)
+
+
+def _end_to_end(tables: list[Table]) -> list[Table]:
+    """A sweep that is run again, under the same header and no title of its own, is more of the same measurement."""
+    groups: list[list[Table]] = []
+    for table in tables:
+        first = groups[-1][0] if groups else None
+        is_alike = first and first.headings == table.headings and first.sheet == table.sheet
+        if first and is_alike and any(table.headings) and table.title in ("", first.title) and not table.fault:
+            groups[-1].append(table)
+        else:
+            groups.append([table])
+    return [group[0] if len(group) == 1 else _concatenated(group) for group in groups]
+
+
+def _concatenated(tables: list[Table]) -> Table:
+    cells = [Strings(chain(*own)) for own in zip(*(table.cells for table in tables), strict=True)]
+    notes = tuple(note for table in tables for note in table.notes)
+    return replace(tables[0], cells=cells, lines=np.concatenate([table.lines for table in tables]), notes=notes)
 
 
 def _side_by_side(tables: list[Table], columns: Any) -> list[Table]:
@@ -188,9 +208,14 @@ def _each_once(table: Table, channels: list[tuple[Trace, Array]]) -> list[tuple[
             if earlier.shape == values.shape:
                 is_namesake = other[0].unit != trace[0].unit and channel_of(other[0]) == channel_of(trace[0])
                 is_repeat |= relative_error(values, earlier) <= (SAME_NAME if is_namesake else SAME_TRACE)
-                if is_namesake and not is_repeat and relative_error(values.conj(), earlier) <= SAME_NAME:
+                if (
+                    is_namesake
+                    and not is_repeat
+                    and other[-1].kind == "imag"
+                    and relative_error(values.conj(), earlier) <= SAME_NAME
+                ):
                     names = [table.key(own[-1].index) for own in (other, trace)]
-                    cure = advice.argument(table, {other[-1].index: "-" * (other[-1].factor > 0) + "imag"}, [])
+                    cure = advice.argument(table, {other[-1].index: "-imag"}, [])
                     warn(f"{table.name}: {names} disagree in sign. The first is read; if it is negated, pass {cure}")
                     is_repeat = True
         if not is_repeat:

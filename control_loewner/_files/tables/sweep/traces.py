@@ -243,7 +243,9 @@ def _notes(
                 f"is the input, pass {advice.argument(table, {column.index: 'in'}, found)}"
             )
         elif _is_aside(table, column):
-            doubtful += [column.index] * bool(re.match(r"(?i)\W*(?:error|noise)\W+(?:gain|mag|amp)", heading))
+            # "Gain error" is an uncertainty, but "Error gain" may be a channel.
+            if re.match(r"(?i)\W*(?:error|noise)\W+(?:gain|mag|amp)", heading):
+                doubtful.append(column.index)
         elif column.is_told or not _is_spare(table, column, names):
             doubtful.append(column.index)
     if doubtful:
