@@ -5,7 +5,6 @@ From the top, a header may have a line of groups, the line of names, a line of u
 
 import re
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 from . import numbers, stamps, units
 from .delimited import Page, Row
@@ -80,7 +79,9 @@ def _with_groups(names: Row, groups: Row) -> Row:
     """Names that repeat, told apart by the line above, on which a group spans the empty cells after it."""
     if len(set(_filled(names))) == len(_filled(names)) or len(groups) > len(names) or not _filled(groups[1:]):
         return names
-    spread: Row = list(accumulate(padded(groups, len(names)), lambda last, cell: cell or last))
+    spread = padded(groups, len(names))
+    for k in range(1, len(spread)):
+        spread[k] = spread[k] or spread[k - 1]
     pairs = zip(spread, names, strict=True)
     full = [f"{group} {name}".strip() if name and names.count(name) > 1 else name for group, name in pairs]
     return full if len(set(_filled(full))) == len(_filled(full)) else names
