@@ -23,7 +23,7 @@ from ._identify.discretize import discretize
 from ._identify.fit import fit, register
 from ._identify.methods import fit_methods, register_method
 from ._identify.modes import modes
-from ._identify.parametric import fit_parametric
+from ._identify.parametric.fit import fit_parametric
 from ._identify.pencil import LoewnerPencil
 from ._identify.process import fit_process
 from ._identify.sampling.adaptive import fit_adaptive

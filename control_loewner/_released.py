@@ -31,6 +31,7 @@ FUNCTIONS = {
     "_identify.adaptive": ["fit_adaptive"],
     "_identify.continuous": ["d2c"],
     "_identify.impulse": ["fit_impulse", "markov_parameters"],
+    "_identify.parametric": ["fit_parametric"],
     "_identify.poles": ["modes", "stabilize"],
     "_identify.sampling": ["sample"],
     "_identify.spectra": ["estimate_frd"],

@@ -16,7 +16,8 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")
 folder.mkdir(parents=True, exist_ok=True)
 
 omega, reynolds = np.linspace(0.1, 30, 201), np.linspace(4000, 6000, 41)
-model = cl.fit_parametric([cl.sample(cl.plants.cavity_flow(value), omega) for value in reynolds], reynolds, tol=1e-6)
+data = [cl.sample(cl.plants.cavity_flow(value), omega) for value in reynolds]
+model = cl.fit_parametric(data, reynolds, tol=1e-6, stable=False)
 print("Data: a stand-in for the cavity flow, 400 states\n")
 print(model.report, end="\n\n")
 model.report.plot().savefig(folder / "cavity_flow_fit.png", dpi=120)

@@ -140,6 +140,7 @@ def claims_of_parametric(blocks, printed):
     true = 1 / (s**2 + (1.1 - 0.77) * s + 9)
     assert_has_poles(page.frozen, true.poles(), rtol=1e-6)
     assert_allclose([page.value, page.descriptor(2j)], true(2j), rtol=1e-6)
+    assert_has_poles(page.spring.at([0.6, 2.5]), np.roots([1, 0.6, 2.5]), rtol=0.01)
 
 
 def claims_of_time(blocks, printed):

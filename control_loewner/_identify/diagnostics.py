@@ -241,10 +241,7 @@ def _stability_warnings(options: FitOptions, result: FitResult) -> Iterator[str]
         if options.stable is None:
             yield messages.keeps_unstable(result.unstable)
     elif result.undecided:
-        yield (
-            "the model is stable, but an unstable one fits better, though by too little to rule out an error of "
-            "measurement that is not causal; if the plant may be unstable, pass stable=False"
-        )
+        yield messages.MAY_BE_UNSTABLE
 
 
 def _misfit_warnings(samples: Samples, options: FitOptions, result: FitResult) -> Iterator[str]:

@@ -3,6 +3,12 @@
 from .._host.formatting import counted, listed, percent
 from .._numerics.linalg.arrays import Array
 
+#: Stability was left to the data, and the evidence for unstable poles fell just short.
+MAY_BE_UNSTABLE = (
+    "the model is stable, but an unstable one fits better, though by too little to rule out an error of "
+    "measurement that is not causal; if the plant may be unstable, pass stable=False"
+)
+
 
 def order_not_reached(asked: int, found: int, cause: str | None = None) -> str:
     """The model has fewer states than were asked for."""

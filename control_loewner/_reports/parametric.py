@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from .._host.checks import Timebase
 from .._host.formatting import listed, percent
 from .._numerics.linalg.arrays import Array
-from .base import Report, time_base
+from .base import Report, all_stable, time_base
 from .plots import layout, panels, plane
 
 #: Parameter values whose responses are drawn.
@@ -24,15 +24,20 @@ class ParametricReport(Report):
     Attributes
     ----------
     error, held_out_error : float
-        Relative and root-mean-square: on the data, and at parameter values that a refit never saw (None if too few).
+        Relative and root-mean-square: on the data, and at parameter values that a refit never saw. The second is the
+        largest of `held_out_errors`, which has one entry for each parameter; None if one has too few values.
+    logarithmic : tuple of bool
+        For each parameter, whether the model is rational in its logarithm.
     singular_values : ndarray
-        Of the one-variable Loewner matrices along frequency; `parameter_singular_values` has one array a parameter.
+        Of the one-variable Loewner matrices along frequency; `parameter_singular_values` has one array a parameter
+        if the data fills a grid.
     scan, unstable : ndarray
-        Rows of parameter values across the range, and whether the model is unstable at each.
+        Rows of parameter values across the range, and whether the model of `at` is unstable at each.
     poles : ndarray
-        As (scan, order), padded with NaN.
+        Of those models, as (scan, order), padded with NaN.
     parameters, omega, data, fitted : ndarray
-        The grid, and the largest channel of the data and the model on it as (parameter rows, frequency).
+        The rows and frequencies, and the largest channel of the data and of the model as (rows, frequency). If the
+        responses have their own frequencies, `omega` has that shape too, and all three are padded with NaN.
     """
 
     order: int
@@ -50,12 +55,21 @@ class ParametricReport(Report):
     data: Array
     fitted: Array
     dt: Timebase
+    held_out_errors: tuple[float | None, ...] = ()
+    logarithmic: tuple[bool, ...] = ()
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every pole lies strictly on the stable side, at every row of the `scan`."""
+        return not self.unstable.any() and all_stable(self.poles[np.isfinite(self.poles)], self.dt)
 
     @property
     def stability(self) -> str:
         """Where in the range the model is unstable."""
-        if not self.unstable.any():
+        if self.is_stable:
             return "stable across the range"
+        if not self.unstable.any():
+            return "poles on the stability boundary, none beyond"
         if self.scan.shape[1] > 1:
             box = ", ".join(
                 f"p[{k}] in {column.min():.4g} to {column.max():.4g}"
@@ -69,16 +83,24 @@ class ParametricReport(Report):
         )
 
     def _title(self) -> str:
+        count = len(self.omega) if self.omega.ndim == 1 else f"up to {self.omega.shape[1]}"
         return (
-            f"Parametric model from {len(self.omega)} frequencies by {len(self.parameters)} parameter values "
+            f"Parametric model from {count} frequencies by {len(self.parameters)} parameter values "
             f"({time_base(self.dt)})"
         )
 
     def _rows(self) -> list[tuple[str, str | None]]:
+        names = ["p"] if self.scan.shape[1] == 1 else [f"p[{k}]" for k in range(self.scan.shape[1])]
+        logarithms = [name for name, logarithmic in zip(names, self.logarithmic, strict=False) if logarithmic]
+        held_out = percent(self.held_out_error)
+        if len(self.held_out_errors) > 1:
+            errors = zip(self.held_out_errors, names, strict=True)
+            held_out = ", ".join(f"{percent(error) or 'unknown'} in {name}" for error, name in errors)
         return [
             ("orders", f"{self.order} in frequency, {self.parameter_order} in the parameters: {self.order_reason}"),
+            ("rational in", f"the logarithm of {' and '.join(logarithms)}" if logarithms else None),
             ("error", percent(self.error)),
-            ("held-out error", percent(self.held_out_error)),
+            ("held-out error", held_out),
             ("stability", self.stability),
         ]
 
@@ -99,19 +121,20 @@ class ParametricReport(Report):
         return layout.finish(fig)
 
     def _draw_responses(self, axes: Axes, unit: layout.Unit) -> None:
-        keep = panels.shown(self.omega)
-        frequency = self.omega[keep] / unit.size
+        grids = np.broadcast_to(self.omega, self.data.shape)
         rows = np.unique(np.linspace(0, len(self.parameters) - 1, MAX_CURVES).astype(int))
         for k, colour in zip(rows, plt.colormaps["viridis"](np.linspace(0, 0.9, len(rows))), strict=True):
+            keep = panels.shown(grids[k][np.isfinite(grids[k])])
+            frequency = grids[k, keep] / unit.size
             label = f"p = {listed(self.parameters[k])}"
             axes.plot(frequency, panels.decibels(self.data[k, keep]), color=colour, **panels.DATA)
             axes.plot(frequency, panels.decibels(self.fitted[k, keep]), color=colour, linewidth=1, label=label)
         axes.set(ylabel="Magnitude [dB]", title="Data (dots) and model")
-        panels.frequency_axis(axes, self.omega, unit)
+        panels.frequency_axis(axes, np.unique(grids[np.isfinite(grids)]), unit)
 
     def _draw_pole_paths(self, fig: Figure, axes: Axes, unit: layout.Unit) -> None:
         # This also drops the padding, which is NaN.
-        inside = plane.within_reach(self.poles, self.omega[-1], discrete=bool(self.dt))
+        inside = plane.within_reach(self.poles, np.nanmax(self.omega), discrete=bool(self.dt))
         poles = plane.in_unit(self.poles[inside], unit, discrete=bool(self.dt))
         first_parameter = np.broadcast_to(self.scan[:, :1], inside.shape)[inside]
         plane.boundary(axes, poles, unit, discrete=bool(self.dt))
@@ -121,7 +144,7 @@ class ParametricReport(Report):
 
     def _draw_parameter_singular_values(self, axes: Axes) -> None:
         degrees = np.atleast_1d(self.parameter_order)
-        first, *others = self.parameter_singular_values
+        first, *others = self.parameter_singular_values or [np.zeros(0)]
         panels.singular_values(axes, first, int(degrees[0]), "Singular values in the parameter")
         for k, values in enumerate(others, 1):
             axes.semilogy(

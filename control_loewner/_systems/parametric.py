@@ -1,7 +1,7 @@
 """`ParametricSystem`: a linear model that is rational in its parameters.
 
 It wraps a barycentric form (Ionita and Antoulas 2014, "Data-driven parametrized model reduction in the Loewner
-framework") that works in scaled terms: frequency as in `Domain`, each parameter on [-1, 1], the outputs and inputs
+framework") that works in scaled terms: frequency as in `Domain`, each parameter as in `Scales`, the outputs and inputs
 divided by `gains`, and the response transposed if it has more inputs than outputs. The methods undo that scaling.
 """
 
@@ -14,16 +14,19 @@ import numpy as np
 from .._host import checks, systems
 from .._host.checks import Timebase
 from .._host.warnings import warn
-from .._numerics.frequency.fit import fit_frequency_data
-from .._numerics.frequency.options import FitOptions
 from .._numerics.linalg.arrays import Array
 from .._numerics.lti.domain import Domain
+from .._numerics.lti.realization import Realization
 from .._numerics.parametric.barycentric import Barycentric
+from .._numerics.parametric.frozen import Freezer, Freezing, Frozen
+from .._numerics.parametric.scales import Scales
 from .descriptor import DescriptorSystem
 from .linear import squeezed
 
-#: A scaled parameter may pass the end of its range by this, as one printed to nine digits does.
+#: A parameter may pass the end of its range by this fraction, as one printed to nine digits does.
 RANGE_SLACK = 1e-9
+#: The rule for models of the first release, which stored none.
+DEFAULT_FREEZING = Freezing()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +56,9 @@ class ParametricSystem:
     input_labels: tuple[str, ...]
     output_labels: tuple[str, ...]
     report: Any = None
+    #: The kinds of `Scales`. Models of the first release have none, and are linear.
+    scales: tuple[str, ...] = ()
+    freezing: Freezing = DEFAULT_FREEZING
 
     @property
     def parameter_order(self) -> int | tuple[int, ...]:
@@ -63,9 +69,13 @@ class ParametricSystem:
     def __call__(self, x: Any, p: Any, squeeze: bool | None = None) -> Any:
         """The transfer function at the complex point or points `x`, for the parameter value `p`."""
         points = checks.vector("x", x, real=False).astype(complex)
-        values = self.form(points - 1 if self.dt else points / self._domain.scale, self._scaled(p)[None])[:, 0]
-        values = values.transpose(2, 1, 0) if self.transposed else values.transpose(1, 2, 0)
-        return squeezed(values * np.outer(*self.gains)[:, :, None], x, squeeze)
+        points = points - 1 if self.dt else points / self._domain.scale
+        row = self._checked(p)
+        if (mirrored := self._mirrored(row)) is not None:
+            values = mirrored.response(points)
+        else:
+            values = self.form(points, self._variables(row)[None])[:, 0].transpose(1, 2, 0)
+        return squeezed(self._unscaled(values), x, squeeze)
 
     def at(self, p: Any) -> ct.StateSpace:
         """The real state-space model for one parameter value.
@@ -75,24 +85,23 @@ class ParametricSystem:
         p : float or array_like
             One number for each parameter.
         """
-        # Matrix weights give states in multiples of the ports, and an inexact fit may add a pole that a zero cancels.
-        # The Loewner pencil of the frozen response has neither.
-        options = FitOptions(order=self.order, validate=False, measured=False, thorough=False)
-        # The fitted frequencies and their midpoints.
-        omega = np.interp(np.arange(2 * len(self.omega) - 1) / 2, np.arange(len(self.omega)), self.omega)
-        values = self(systems.points_of(omega, self.dt), p, squeeze=False)
-        model = fit_frequency_data(omega, values, checks.period(self.dt), options).model
+        model = self._restored(self._frozen(self._checked(p)[None])[0].model)
         return systems.state_space(model, self.dt, self.input_labels, self.output_labels)
 
     def descriptor(self, p: Any) -> DescriptorSystem:
         """The paper's descriptor realisation, in which the parameter enters ``A`` alone.
+
+        Where `at` has to mirror poles of a noisy or forcedly stable fit, this is the model of `at` instead.
 
         Parameters
         ----------
         p : float or array_like
             One number for each parameter.
         """
-        E, A, B, C = self.form.pencil(self._scaled(p))
+        row = self._checked(p)
+        if (mirrored := self._mirrored(row)) is not None:
+            return DescriptorSystem(None, *self._restored(mirrored), dt=self.dt)
+        E, A, B, C = self.form.pencil(self._variables(row))
         if self.transposed:
             E, A, B, C = E.T, A.T, C.T, B.T
         # The pencil is x E - A, with x = z - 1 or x = s / scale.
@@ -106,31 +115,54 @@ class ParametricSystem:
     def _domain(self) -> Domain:
         return Domain.around(self.omega, checks.period(self.dt))
 
-    def _scaled(self, p: Any) -> Array:
-        """The checked parameter value on [-1, 1], with a warning if it lies outside."""
-        value = checks.vector("p", p)
+    def _checked(self, p: Any) -> Array:
+        """The parameter row, with a warning if it lies outside the range."""
+        row = checks.vector("p", p)
         low, high = self.bounds
-        if len(value) != len(low):
+        if len(row) != len(low):
             raise ValueError(
-                f"p has {len(value)} values, but the model has {len(low)} parameters; give one value of each"
+                f"p has {len(row)} values, but the model has {len(low)} parameters; give one value of each"
             )
-        scaled = to_unit(value, self.bounds)
-        outside = np.flatnonzero(np.abs(scaled) > 1 + RANGE_SLACK)
-        if len(outside):
-            k = outside[0]
-            warn(
-                f"the parameter value {value[k]:.6g} lies outside the fitted range, {low[k]:.6g} to {high[k]:.6g}; "
-                "the model extrapolates there and may be far off"
-            )
-        return scaled
+        for value, least, most, kind in zip(row, low, high, self._scales.kinds, strict=True):
+            words = f"the parameter value {value:.6g} lies outside the fitted range, {least:.6g} to {most:.6g}"
+            if kind == "log" and np.sign(value) != np.sign(least):
+                raise ValueError(f"{words}, and the model is rational in its logarithm; keep to values of that sign")
+            slack = RANGE_SLACK * (most - least if kind == "linear" else abs(value))
+            if not least - slack <= value <= most + slack:
+                warn(f"{words}; the model extrapolates there and may be far off")
+        return row
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales(self.bounds, self.scales or ("linear",) * self.bounds.shape[1])
+
+    def _variables(self, row: Array) -> Array:
+        return self._scales.variables(row[None])[0]
+
+    def _frozen(self, rows: Array) -> list[Frozen]:
+        """The models of `at` for these parameter rows, in the scaled terms of the form."""
+        freezer = Freezer(self.form, self._domain, self.omega, self.order, self.freezing)
+        return freezer(self._scales.variables(rows))
+
+    def _mirrored(self, row: Array) -> Realization | None:
+        """The model of `_frozen`, if it has mirrored poles and is to be used in place of the form."""
+        if not self.freezing.overrules:
+            return None
+        (frozen,) = self._frozen(row[None])
+        return frozen.model if frozen.mirrored else None
+
+    def _unscaled(self, values: Array) -> Array:
+        """Values of the form (outputs, inputs, points) as those of the system."""
+        values = values.transpose(1, 0, 2) if self.transposed else values
+        return values * np.outer(*self.gains)[:, :, None]
+
+    def _restored(self, model: Realization) -> Realization:
+        """A model in the scaled terms of the form as one of the system."""
+        model = model.transpose() if self.transposed else model
+        return self._domain.restore(model.scaled(*self.gains))
 
     def __repr__(self) -> str:
         return (
             f"<ParametricSystem: order {self.order}, parameter order {self.parameter_order}, "
             f"{len(self.output_labels)} outputs, {len(self.input_labels)} inputs, dt={self.dt}>"
         )
-
-
-def to_unit(parameters: Array, bounds: Array) -> Array:
-    """Parameter values with their range mapped to [-1, 1]."""
-    return 2 * (parameters - bounds[0]) / (bounds[1] - bounds[0]) - 1

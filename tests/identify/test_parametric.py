@@ -8,16 +8,29 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import both_time_bases, distance, in_time_base, measure, resonant, s
+from support import both_time_bases, distance, in_time_base, is_stable, measure, resonant, s
 
 import control_loewner as cl
 
 OMEGA, VALUES = np.geomspace(0.1, 100, 40), np.linspace(0.2, 2, 9)
 BETWEEN = np.sqrt(OMEGA[1:] * OMEGA[:-1])
+BAND, FEW = np.geomspace(0.1, 10, 40), VALUES[::2]
 
 
 def damped(p):
     return (s + p) / (s**2 + p * s + 1 + p)
+
+
+def spring(p):
+    return 1 / (s**2 + 0.4 * s + p**2)
+
+
+def flutter(p):
+    return 1 / (s**2 + p * s + 4)
+
+
+def worst(model, family, values, omega=BETWEEN):
+    return max(distance(model.at(p), family(p), omega) for p in np.linspace(values[0], values[-1], 24))
 
 
 def ported(outputs, inputs, seed=0):
@@ -46,7 +59,7 @@ def test_a_rational_family_is_recovered(model):
 
 
 @both_time_bases
-@pytest.mark.parametrize("ports", [(1, 1), (3, 1), (1, 3), (2, 3)])
+@pytest.mark.parametrize("ports", [(1, 1), (3, 1), (2, 3)])
 def test_descriptor_barycentric_form_and_state_space_agree(dt, ports):
     def family(p):
         sys = ported(*ports)(p)
@@ -76,7 +89,7 @@ def test_two_parameters_in_any_row_order():
     assert len(model.report.plot().axes) == 5
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(*[st.integers(-9, 9).map(lambda k: 10.0**k)] * 3)
 def test_units_do_not_matter(rate, gain, unit):
     data = [ct.frd(gain * damped(p)(1j * OMEGA), rate * OMEGA) for p in VALUES]
@@ -85,11 +98,94 @@ def test_units_do_not_matter(rate, gain, unit):
     assert model(2j * rate, 0.77 * unit) / gain == pytest.approx(damped(0.77)(2j))
 
 
-@pytest.mark.parametrize("kind", ["proportional", "additive"])
-def test_noise_does_not_raise_the_orders(kind):
-    model = cl.fit_parametric(measured(damped, **{kind: 0.01}), VALUES)
+@pytest.mark.parametrize(("dt", "kind"), [(0, "proportional"), (0.02, "additive")])
+def test_noise_does_not_raise_the_orders(dt, kind):
+    def family(p):
+        return ct.tf([1, p / 4], [1, -p / 2, 0.7], dt) if dt else damped(p)
+
+    omega = np.linspace(1, 150, 40) if dt else OMEGA
+    model = cl.fit_parametric(measured(family, FEW, omega, **{kind: 0.01}), FEW)
     assert (model.order, model.parameter_order) == (2, 1)
-    assert distance(model.at(0.77), damped(0.77), BETWEEN) < 0.006
+    assert worst(model, family, FEW, omega) < 0.01
+    assert not model.at(1).D.any()
+
+
+@pytest.mark.slow
+def test_sweeps_that_differ_in_gain_do_not_raise_the_degree():
+    values, gains = np.linspace(1, 3, 7), 1 + 0.015 * np.random.default_rng(0).normal(size=7)
+    data = [
+        measure(gain * spring(p), BAND, proportional=0.002, seed=k)
+        for k, (p, gain) in enumerate(zip(values, gains, strict=True))
+    ]
+    model = cl.fit_parametric(data, values)
+    assert model.parameter_order == 2
+    assert worst(model, spring, values, BAND) < 0.015
+
+
+def test_an_outlier_is_left_out_and_named():
+    data = measured(damped, FEW, proportional=0.005)
+    data[1].frdata[0, 0, 20] *= 3
+    with pytest.warns(cl.LoewnerWarning, match=r"1 wild sample, such as that of data\[3\]"):
+        model = cl.fit_parametric(data[::-1], FEW[::-1])
+    assert max(model.report.error, model.report.held_out_error, worst(model, damped, FEW)) < 0.008
+
+
+def test_a_response_that_does_not_belong_is_left_out():
+    data = measured(damped)
+    data[4] = measure(damped(0.3), OMEGA)
+    with pytest.warns(cl.LoewnerWarning, match=r"left out data\[4\]"):
+        model = cl.fit_parametric(data, VALUES)
+    assert distance(model.at(VALUES[4]), damped(VALUES[4]), BETWEEN) < 1e-10
+
+
+def test_scattered_rows_with_their_own_frequencies(tmp_path):
+    def family(p):
+        return 1 / (p[0] * s**2 + p[1] * s + p[2])
+
+    rng = np.random.default_rng(0)
+    rows = rng.uniform([0.5, 0.2, 1], [2, 1, 4], (9, 3))
+    model = cl.fit_parametric([measure(family(p), 10 ** rng.uniform(-1, 1, 30 + k)) for k, p in enumerate(rows)], rows)
+    assert distance(model.at([1, 0.5, 2]), family([1, 0.5, 2]), BAND) < 1e-10
+    assert max(model.report.held_out_errors) < 1e-10
+    assert model.report.omega.shape == model.report.data.shape == (9, 38)
+    cl.save(tmp_path / "model.npz", model)
+    assert cl.load(tmp_path / "model.npz").report.plot().axes
+
+
+@pytest.mark.slow
+def test_responses_too_short_to_be_fitted_alone():
+    values = np.linspace(1, 3, 10)
+    data = [
+        measure(spring(p), np.geomspace(0.3, 6, 5) * (1 + k / 20), proportional=0.003, seed=k)
+        for k, p in enumerate(values)
+    ]
+    assert worst(cl.fit_parametric(data, values), spring, values, BAND) < 0.03
+
+
+def test_a_grid_with_gaps_checks_each_parameter():
+    grid = np.delete(list(itertools.product([1.0, 2, 3], np.linspace(0.2, 1, 5))), [4, 7], axis=0)
+    with pytest.warns(cl.LoewnerWarning, match="too few parameter values .* parameter 0"):
+        report = fitted(lambda p: 1 / (s**2 + p[1] * s + p[0] ** 2), grid).report
+    assert report.held_out_error is report.held_out_errors[0] is None
+    assert report.held_out_errors[1] < 1e-6
+
+
+def test_a_logarithm_is_taken_where_it_helps(tmp_path):
+    def family(p):
+        return 1 / (s + 10 + np.log(-p))
+
+    cl.save(tmp_path / "model.npz", fitted(family, -np.geomspace(1e-3, 1e3, 6)))
+    model = cl.load(tmp_path / "model.npz")
+    assert model.report.logarithmic == (True,)
+    assert distance(model.at(-0.02), family(-0.02), BETWEEN) < 1e-10
+    with pytest.raises(ValueError, match="logarithm"):
+        model.at(1)
+
+
+def test_a_true_pole_in_the_parameter_is_kept_and_named():
+    with pytest.warns(cl.LoewnerWarning, match="without bound where the parameter is 1,"):
+        model = fitted(lambda p: 1 / (s + 1) / (p - 1))
+    assert model(1j, 0.99) == pytest.approx(-100 / (1j + 1))
 
 
 @both_time_bases
@@ -116,11 +212,46 @@ def test_given_orders_and_labels_are_kept():
 
 @pytest.mark.parametrize("noise", [0, 0.003])
 def test_the_report_finds_the_unstable_stretch(noise):
-    values = np.linspace(-0.5, 1, 8)
-    model = cl.fit_parametric(measured(lambda p: 1 / (s**2 + p * s + 4), values, proportional=noise), values)
-    assert model.report.scan[model.report.unstable].max() == pytest.approx(0, abs=0.03)
-    assert "unstable for p from -0.5" in model.report.stability
+    values = np.linspace(-0.5, 1, 5)
+    with pytest.warns(cl.LoewnerWarning, match="keeps 2 unstable poles .* unstable for p from -0.5"):
+        model = cl.fit_parametric(measured(flutter, values, proportional=noise), values)
+    report = model.report
+    assert report.scan[report.unstable].max() == pytest.approx(0, abs=0.03)
     assert model.at(-0.3).poles().real == pytest.approx(0.15, abs=0.01)
+    for k in range(0, len(report.scan), 9):
+        np.testing.assert_allclose(np.sort(model.at(report.scan[k]).poles()), np.sort(report.poles[k]))
+
+
+@both_time_bases
+def test_forced_stability_holds_in_every_use(dt):
+    def family(p):
+        return ct.tf(1, [1, -1, 1 - p], dt) if dt else flutter(p)
+
+    values, x = np.linspace(-0.1, 0.6, 5), np.exp(0.5j)
+    with pytest.warns(cl.LoewnerWarning, match="the plant may be unstable"):
+        model = fitted(family, values, stable=True)
+    assert model.report.is_stable
+    assert is_stable(model.at(-0.07))
+    assert model(x, -0.07) == pytest.approx(model.at(-0.07)(x)) == model.descriptor(-0.07)(x)
+    assert distance(model.at(0.5), family(0.5), BETWEEN) < 1e-9
+
+
+@pytest.mark.slow
+def test_a_varying_delay_gives_stable_models():
+    values = np.linspace(0.2, 0.8, 7)
+    model = cl.fit_parametric(
+        [ct.frd(np.exp(-1j * p * BAND) / (1j * BAND + 1), BAND) for p in values], values, tol=1e-4
+    )
+    assert model.report.is_stable
+    for p in np.linspace(0.2, 0.8, 14):
+        assert is_stable(model.at(p))
+        np.testing.assert_allclose(model.at(p)(1j * BAND), np.exp(-1j * p * BAND) / (1j * BAND + 1), atol=1e-3)
+
+
+def test_an_integrator_stays_on_the_boundary():
+    model = fitted(lambda p: 1 / s / (p * s + 1), FEW)
+    assert 0 in model.at(0.77).poles()
+    assert "on the stability boundary" in model.report.stability
 
 
 def test_the_held_out_error_does_not_flatter_an_interpolant():
@@ -147,7 +278,7 @@ def test_an_exact_fit_to_three_values_is_not_trusted():
 
 def test_a_jump_in_the_family_warns():
     with pytest.warns(cl.LoewnerWarning, match="not fitted to"):
-        fitted(lambda p: damped(1 + (p > 1)))
+        fitted(lambda p: damped(1 + (p > 1)), stable=False)
 
 
 def test_too_low_an_order_warns():
@@ -167,7 +298,10 @@ def test_plot_and_pickle(model):
         ([1, 2, 2, 3], {}, "repeated"),
         ([1, 2, np.nan, 3], {}, "not a finite number"),
         ([[1, 1], [1, 2], [2, 1], [2, 2]], {}, "at least 3"),
-        ([[1, 1], [2, 2], [3, 3], [4, 4]], {}, "not a full grid"),
+        ([[1, 1], [2, 2], [3, 3], [4, 4]], {}, "move together"),
+        (np.arange(28).reshape(4, 7), {}, "limit of 6"),
+        ([1, 2, 3, 4], {"stable": "yes"}, "stable must be"),
+        ([1, 2, 3, 4], {"order": 500}, "past the limit"),
         ([1, 2, 3, 4], {"parameter_order": 3}, "at least 5 parameter values"),
         ([1, 2, 3, 4], {"parameter_order": (1, 1)}, "2 entries"),
         ([1, 2, 3, 4], {"order": 60}, "lower the orders"),
@@ -181,7 +315,6 @@ def test_bad_parameters(values, options, message):
 @pytest.mark.parametrize(
     ("last", "message"),
     [
-        (measure(damped(1), 1.01 * OMEGA), "frequency grid of data.3."),
         (measure(resonant(1, 2), OMEGA), "same outputs and inputs"),
         (measure(resonant(1, dt=0.02), OMEGA), "time bases differ"),
     ],

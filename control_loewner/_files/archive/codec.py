@@ -12,6 +12,7 @@ from ..._host import systems
 from ..._numerics.frequency.estimate import Estimate
 from ..._numerics.linalg.arrays import Array
 from ..._numerics.parametric.barycentric import Barycentric
+from ..._numerics.parametric.frozen import Freezing
 from ..._numerics.process.estimate import Candidate, ProcessEstimate
 from ..._numerics.process.model import Process
 from ..._numerics.time.prediction.estimate import RecordEstimate
@@ -51,7 +52,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "ParametricReport": (
         ParametricReport,
         "warnings order parameter_order order_reason error held_out_error singular_values parameter_singular_values "
-        "scan unstable poles parameters omega data fitted dt",
+        "scan unstable poles parameters omega data fitted dt held_out_errors logarithmic",
     ),
     "ProjectionReport": (ProjectionReport, "warnings method order error removed kept poles dt"),
     "ReferenceReport": (
@@ -84,8 +85,9 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "Barycentric": (Barycentric, "nodes knots numerator denominator"),
     "ParametricSystem": (
         ParametricSystem,
-        "form transposed gains omega bounds order dt input_labels output_labels report",
+        "form transposed gains omega bounds order dt input_labels output_labels report scales freezing",
     ),
+    "Freezing": (Freezing, "tol stable leeway floor overrules"),
 }
 LABELS = ("dt", "input_labels", "output_labels", "name")
 #: For each other model, the arguments that rebuild it, and the attributes set afterwards.

@@ -1,0 +1,1 @@
+"""Parametric fits: the public function, and its findings put into words."""
