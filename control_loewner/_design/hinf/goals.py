@@ -7,6 +7,7 @@ fixed-structure controllers".
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import scipy.optimize
@@ -39,6 +40,8 @@ class Goal:
 
     envelope: Envelope
     limit: str | None = field(default=None, kw_only=True)
+    #: Whether it holds at all frequencies, and so peaks at the lightly damped poles of the closed loop.
+    has_resonances: ClassVar[bool] = True
 
     def sweep(self, loop: Loop) -> Array:
         """The frequencies at which the goal applies, fine enough to show every peak in this loop."""
@@ -107,6 +110,7 @@ class IntegralGain(Goal):
     """
 
     frequency: float
+    has_resonances = False
 
     def sweep(self, loop: Loop) -> Array:
         """The one frequency."""
@@ -129,6 +133,7 @@ class Crossover(Goal):
 
     frequency: float
     upper: bool
+    has_resonances = False
 
     def sweep(self, loop: Loop) -> Array:
         """The frequencies on this side."""

@@ -1,6 +1,7 @@
 """Where the search starts: gains that invert the plant at each of several crossover frequencies."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,6 +63,15 @@ def guesses(plant: Plant, omega: Array, values: Array | None = None) -> Iterator
             for sign in (1, -1) if gain.any() else ():
                 own = resonances[np.abs(resonances) > crossover]
                 yield Guess(sign * gain * sizes, crossover, np.abs(gain).max() * sizes, value, own)
+
+
+def scattered(guessed: Sequence[Guess]) -> Iterator[Guess]:
+    """Each guess and, if MIMO, one with a random gain of its size: the inverse says little of a generalised plant."""
+    rng = np.random.default_rng(0)
+    for guess in guessed:
+        yield guess
+        if guess.gain.size > 1:
+            yield replace(guess, gain=guess.sizes * rng.normal(size=guess.sizes.shape))
 
 
 def _units(value: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from .envelope import Envelope
 from .feedback import Feedback
 from .generalised import GeneralisedPlant
 from .goals import Norm
-from .guesses import FASTEST, band, crossovers, guesses
+from .guesses import FASTEST, band, crossovers, guesses, scattered
 from .search import NotStabilisedError, Search, unfinished
 from .structures import Start, as_structure
 
@@ -25,7 +25,7 @@ MAX_STATES = 300
 #: The `Margin.weight`: a pole that decays e times too slowly weighs as much as this share of gamma (empirical).
 MARGIN_WEIGHT = 1e-4
 #: Guessed starts that are followed (empirical).
-BREADTH = 6
+BREADTH = 12
 
 
 def hinfstruct(
@@ -75,6 +75,7 @@ def hinfstruct(
     omega = crossovers(low, high)
     # If u does not act on y, as in an estimator or a feedforward, the loop gain gives no scale.
     guessed = list(guesses(inner, omega)) or list(guesses(inner, omega, _matched(generalised, omega)))
+    guessed = list(scattered(guessed))
     search = Search(Feedback([envelope], family), [Norm(envelope, generalised)], guessed, MARGIN_WEIGHT, BREADTH)
     with Progress("hinfstruct") as progress:
         try:

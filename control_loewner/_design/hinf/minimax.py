@@ -42,6 +42,11 @@ NEAR_PEAK, DENSE, SPARSE = 1.5, 20, 2
 FLAT = 0.2
 #: At each frequency, so many of the plants that the data allows are kept.
 VARIANTS = 3
+#: A goal that peaks at a pole of less than this damping ratio gets `MOVING_ROWS`, for its highest resonances. One for
+#: which there is no pole lies `ABSENT` below the bound.
+LIGHT_DAMPING, MOVING_ROWS, ABSENT = 0.05, 8, 10.0
+#: The step of a difference along the frequency, relative to the half-width of the resonance.
+ALONG_STEP = 1e-4
 #: The search for a stabilising controller has so many rounds, and asks for no `_instability` below `WELL_DAMPED`.
 STABILISING_ROUNDS, WELL_DAMPED = 8, -0.05
 
@@ -64,6 +69,8 @@ class Design:
     price: float
     #: By how much the last round lowered the merit.
     progress: float = 0.0
+    #: The radius of the trust region for the next round; 0 once the descent has converged.
+    radius: float = MAX_RADIUS
 
     @property
     def start(self) -> Start:
@@ -93,22 +100,24 @@ class Minimax:
         loops = self.feedback.loops(start.x)
         if loops is None or (doubt := self.feedback.doubt(loops)) >= REFUSED:
             return None
-        found = [goal.peaks(self.loop_of(goal, loops)) for goal in self.goals]
+        found = [goal.peaks(loops[self.plant_of(goal)]) for goal in self.goals]
         peaks = [omega for omega, _ in found]
         if earlier is not None:
             peaks = [np.r_[old[-OLD_PEAKS:], new] for old, new in zip(earlier, peaks, strict=True)]
         heights = np.array([height for _, height in found])
         cost, excess = self.split(np.log(heights + TINY))
         poles = Guide(loops).poles(loops[0].controller.model)
-        return Design(*start, loops, doubt, heights, peaks, cost, excess, self._price(poles))
+        return Design(*start, loops, doubt, heights, peaks, cost, excess, self.price(poles))
 
     def descend(self, design: Design, rounds: int) -> Design:
         """A local optimum near the `design`."""
-        radius = 1.0
+        radius = design.radius
         converged_rounds = 0
         for _ in range(rounds):
+            if radius < MIN_RADIUS:
+                break
             merit = self.rank(design)[1]
-            expected, x = self._solve_on_grid(design, radius)
+            expected, x = _Round(self, design, radius).solve()
             trial = design if x is design.x else self.evaluate(Start(x, design.scale), design.peaks)
             reached = np.inf if trial is None or trial.doubt > design.doubt else self.rank(trial)[1]
             progress = max(merit - reached, 0.0)
@@ -118,35 +127,68 @@ class Minimax:
             if progress < MIN_PROGRESS and reached < expected + GRID_ERROR:
                 # SLSQP may have stopped for too long a step, so convergence is confirmed in a smaller region.
                 converged_rounds += 1
-                radius /= 5
+                radius = radius / 5 if converged_rounds < 2 else 0.0
             else:
                 converged_rounds = 0
                 radius = min(2 * radius, MAX_RADIUS) if progress else radius / 3
-            if converged_rounds == 2 or radius < MIN_RADIUS:
-                break
-        return design
+        return replace(design, radius=radius)
 
-    def loop_of(self, goal: Goal, loops: list[Loop]) -> Loop:
-        """The one round this goal's plant."""
-        return loops[self.feedback.envelopes.index(goal.envelope)]
+    def plant_of(self, goal: Goal) -> int:
+        """The index of the goal's plant."""
+        return self.feedback.envelopes.index(goal.envelope)
 
     def split(self, levels: Array) -> tuple[float, float]:
         """The largest of these values, one for each goal, among the costs and among the limits."""
         is_limit = np.array([goal.limit is not None for goal in self.goals])
         return float(levels[~is_limit].max()), float(levels[is_limit].max(initial=-np.inf))
 
-    def _price(self, poles: list[Array]) -> float:
+    def price(self, poles: list[Array]) -> float:
+        """Of each plant's closed-loop poles."""
         return sum(margin.price(own) for margin, own in zip(self.margins, poles, strict=True))
 
-    def _rows(self, goal: Goal, design: Design, peaks: Array) -> Rows:
+
+class _Round:
+    """The finite problem near one design. Its rows are each goal on a grid, then some that move with the poles.
+
+    A resonance of the closed loop slips between fixed frequencies at the least step, so it gets a row at its pole.
+    """
+
+    def __init__(self, minimax: Minimax, design: Design, radius: float) -> None:
+        self._minimax = minimax
+        self._design = design
+        self._structure = minimax.feedback.structure
+        self._guide = Guide(design.loops)
+        self._region = Region.around(*design.start, radius, self._structure.bounds)
+        self._grids = [self._thinned(goal, peaks) for goal, peaks in zip(minimax.goals, design.peaks, strict=True)]
+        self._points = np.concatenate([rows.points for rows in self._grids])
+        self._ends = np.cumsum([len(rows.points) for rows in self._grids])[:-1]
+        poles = self._guide.poles(design.loops[0].controller.model)
+        self._moving = [goal for goal in minimax.goals if self._resonates(goal, poles[minimax.plant_of(goal)])]
+        counts = [len(rows.points) for rows in self._grids] + [MOVING_ROWS] * len(self._moving)
+        self._is_limit = np.repeat([goal.limit is not None for goal in (*minimax.goals, *self._moving)], counts)
+
+    def solve(self) -> tuple[float, Array]:
+        """The least merit, and stabilising parameters that reach it."""
+        x, cost, excess, price = minimise(
+            self._values, self._slopes, self._region, self._is_limit, self._minimax.penalty
+        )
+        return self._minimax.merit(cost, excess - RESERVE, price), x
+
+    def _loop(self, goal: Goal) -> Loop:
+        return self._design.loops[self._minimax.plant_of(goal)]
+
+    def _bound(self, goal: Goal) -> float:
+        """The level to which the rows of this goal reach."""
+        return self._design.cost if goal.limit is None else max(self._design.excess, 0.0)
+
+    def _thinned(self, goal: Goal, peaks: Array) -> Rows:
         """The goal on its sweep and its `peaks`, thinned out where the gain is flat or far below its bound."""
-        loop = self.loop_of(goal, design.loops)
+        loop = self._loop(goal)
         omega = np.union1d(goal.sweep(loop), peaks)
         rows = goal.rows(loop, omega)
         K = loop.controller.response(omega)
         gains = rows.gains(K)
-        bound = design.cost if goal.limit is None else max(design.excess, 0.0)
-        density = np.where(gains > bound - NEAR_PEAK, DENSE, SPARSE)
+        density = np.where(gains > self._bound(goal) - NEAR_PEAK, DENSE, SPARSE)
         # One frequency is kept for each unit of this weighted arc length.
         length = np.cumsum(np.abs(np.diff(gains, prepend=gains[0])) * density + FLAT)
         spaced = np.unique(length.astype(int), return_index=True)[1]
@@ -155,40 +197,67 @@ class Minimax:
         keep = np.unique(np.clip(keep, 0, len(omega) - 1))
         return rows.take(keep).narrowed(K[keep], VARIANTS)
 
-    def _solve_on_grid(self, design: Design, radius: float) -> tuple[float, Array]:
-        """The least merit on the grid within the `radius`, and stabilising parameters that reach it."""
-        structure = self.feedback.structure
-        guide = Guide(design.loops)
-        grids = [self._rows(goal, design, peaks) for goal, peaks in zip(self.goals, design.peaks, strict=True)]
-        points = np.concatenate([rows.points for rows in grids])
-        counts = [len(rows.points) for rows in grids]
-        ends = np.cumsum(counts)[:-1]
-        is_limit = np.repeat([goal.limit is not None for goal in self.goals], counts)
-        region = Region.around(*design.start, radius, structure.bounds)
+    def _resonates(self, goal: Goal, poles: Array) -> bool:
+        """Whether the goal comes near its bound at a lightly damped pole."""
+        omega = poles.imag[poles.imag * LIGHT_DAMPING > -poles.real]
+        if not (goal.has_resonances and len(omega)):
+            return False
+        return bool(goal.gains(self._loop(goal), omega).max() > np.exp(self._bound(goal) - NEAR_PEAK))
 
-        def values(x: Array) -> tuple[Array, float] | None:
-            controller = self.feedback.controller(x)
-            if controller is None or (poles := guide.stable_poles(controller)) is None:
-                return None
-            with np.errstate(all="ignore"):
-                parts = np.split(structure.response(x, points), ends)
-            gains = np.concatenate([rows.gains(K) for rows, K in zip(grids, parts, strict=True)])
-            return gains + RESERVE * is_limit, self._price(poles)
+    def _at(self, goal: Goal, x: Array, omega: Array) -> tuple[Rows, Array, Array]:
+        """The goal's rows at these frequencies, the controller there, and the values of the rows."""
+        rows = goal.rows(self._loop(goal), omega)
+        K = self._structure.response(x, rows.points)
+        return rows, K, rows.gains(K)
 
-        def slopes(x: Array, price: float) -> tuple[Array, Array]:
-            with np.errstate(all="ignore"):
-                parts = np.split(structure.response(x, points), ends)
-                G = np.concatenate([rows.slopes(K) for rows, K in zip(grids, parts, strict=True)])
-                of_gains = structure.gradient(x, region.scale, points, G)
-            of_price = np.zeros(len(x))
-            if price:
-                found = guide.slopes(structure.model(x), structure.changes(x, region.scale))
-                for margin, (poles, changes) in zip(self.margins, found, strict=True):
+    def _values(self, x: Array) -> tuple[Array, float] | None:
+        controller = self._minimax.feedback.controller(x)
+        if controller is None or (poles := self._guide.stable_poles(controller)) is None:
+            return None
+        with np.errstate(all="ignore"):
+            parts = np.split(self._structure.response(x, self._points), self._ends)
+            gains = [rows.gains(K) for rows, K in zip(self._grids, parts, strict=True)]
+            for goal in self._moving:
+                own = poles[self._minimax.plant_of(goal)]
+                omega = own.imag[_is_resonant(own)]
+                highest = np.sort(self._at(goal, x, omega)[2])[::-1] if len(omega) else []
+                gains.append(np.r_[highest, np.full(MOVING_ROWS, self._bound(goal) - ABSENT)][:MOVING_ROWS])
+        return np.concatenate(gains) + RESERVE * self._is_limit, self._minimax.price(poles)
+
+    def _slopes(self, x: Array, price: float) -> tuple[Array, Array]:
+        scale = self._region.scale
+        of_price = np.zeros(len(x))
+        with np.errstate(all="ignore"):
+            parts = np.split(self._structure.response(x, self._points), self._ends)
+            G = np.concatenate([rows.slopes(K) for rows, K in zip(self._grids, parts, strict=True)])
+            of_rows = [self._structure.gradient(x, scale, self._points, G)]
+            if price or self._moving:
+                found = self._guide.slopes(self._structure.model(x), self._structure.changes(x, scale))
+                of_rows += [self._moving_slopes(goal, x, *found[self._minimax.plant_of(goal)]) for goal in self._moving]
+                for margin, (poles, changes) in zip(self._minimax.margins, found, strict=True):
                     of_price += (margin.slopes(poles) @ changes).real
-            return of_gains, of_price
+        return np.vstack(of_rows), of_price
 
-        x, cost, excess, price = minimise(values, slopes, region, is_limit, self.penalty)
-        return self.merit(cost, excess - RESERVE, price), x
+    def _moving_slopes(self, goal: Goal, x: Array, poles: Array, changes: Array) -> Array:
+        """The derivatives of the rows at the `poles`: that at a fixed frequency, plus that along the frequency."""
+        slopes = np.zeros((MOVING_ROWS, len(x)))
+        resonant = np.flatnonzero(_is_resonant(poles))
+        if not len(resonant):
+            return slopes
+        omega = poles.imag[resonant]
+        steps = ALONG_STEP * poles.real[resonant]
+        rows, K, gains = self._at(goal, x, np.r_[omega, omega + steps])
+        gains, beside = np.split(gains, 2)
+        highest = np.argsort(-gains)[:MOVING_ROWS]
+        rows = rows.take(highest)
+        fixed = self._structure.gradient(x, self._region.scale, rows.points, rows.slopes(K[highest]))
+        slopes[: len(highest)] = fixed + ((beside - gains) / steps)[highest, None] * changes[resonant[highest]].imag
+        return slopes
+
+
+def _is_resonant(poles: Array) -> Array:
+    """Which poles lie in the upper half plane and give a peak."""
+    return poles.imag > -poles.real
 
 
 def stabilise(feedback: Feedback, start: Start, rate: float) -> Start:

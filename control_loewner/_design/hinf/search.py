@@ -1,8 +1,8 @@
 """The global part of tuning: local descents of `minimax` from several stabilising starts.
 
 The problem is not convex, so the starts matter. They come from the user, from the optimum of a simpler structure, and
-from `guesses`; if none of them stabilises, the nearest are made to. The best are followed for a few rounds, and the
-best of those to the end.
+from `guesses`; if none of them stabilises, the nearest are made to. The best are followed for a few rounds, the
+better half of those for twice as many, and so on until one is left.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,8 +23,12 @@ from .minimax import MIN_PROGRESS, PENALTY, Design, Minimax, stabilise
 from .structures import Guess, Start
 
 # All the constants are empirical.
-#: Rounds for each start that is followed, and for the best of them.
+#: Rounds for each start that is followed, and for the last that is left.
 FIRST_ROUNDS, ROUNDS = 2, 25
+#: Guessed starts that are followed beside the optimum of a simpler structure.
+BESIDE_SIMPLER = 3
+#: Two descents whose merits are this close have found the same optimum.
+SAME_MERIT = 1e-3
 #: For each start that is wanted, so many get a verdict or are made to stabilise, at most.
 TRIES = 3
 #: The search has not converged if its last round lowered the logarithm of the cost by more than this.
@@ -55,13 +59,12 @@ class Search:
 
         A `rough` search follows the `given` starts and one other, for a few rounds.
         """
-        minimax, guessed = self._guessed(1 if rough else self.breadth)
-        starts = [*given, *([] if rough else self._from_simpler(progress))]
-        designs = [design for start in starts if (design := self._stabilised(minimax, start))] + guessed
+        structure = self.feedback.structure
+        extended = [] if rough else list(self._from_simpler(progress))
+        minimax, guessed = self._guessed(1 if rough else min(self.breadth, BESIDE_SIMPLER) if extended else self.breadth)
+        designs = [design for start in (*given, *extended) if (design := self._stabilised(minimax, start))] + guessed
         if not designs:
-            raise NotStabilisedError(
-                f"found no stabilising controller of this structure ({self.feedback.structure.name})"
-            )
+            raise NotStabilisedError(f"found no stabilising controller of this structure ({structure.name})")
         designs = [design for design in designs if np.isfinite(design.cost)]
         if not designs:
             raise NoStartError(
@@ -69,14 +72,20 @@ class Search:
                 'so gamma is infinite; choose one with integral action, such as "pi", or move the weight\'s pole off '
                 "the axis"
             )
-        for k, design in enumerate(designs):
-            progress.update(k / (len(designs) + 2), f"{self.feedback.structure.size} parameters, start {k + 1}")
-            designs[k] = minimax.descend(design, FIRST_ROUNDS)
-        best = min(designs, key=minimax.rank)
-        if rough:
-            return minimax, best
-        progress.update(0.8, "last descent")
+        rounds = FIRST_ROUNDS
+        while True:
+            for k, design in enumerate(designs):
+                progress.update(k / len(designs), f"{structure.size} parameters, start {k + 1} of {len(designs)}")
+                designs[k] = minimax.descend(design, rounds)
+            designs = _leaders(minimax, designs)
+            rounds *= 2
+            if rough:
+                return minimax, designs[0]
+            if len(designs) == 1:
+                break
+        progress.update(0.9, f"{structure.size} parameters, last descent")
         # The margin goes by the crossover, which is known only now.
+        best = designs[0]
         minimax = self._minimax(self.nearest_guess(best.loops[0]).crossover)
         best = minimax.descend(minimax.evaluate(best.start, best.peaks) or best, ROUNDS)
         return minimax, self._within_limits(minimax, self._with_faster_filter(minimax, best))
@@ -94,7 +103,7 @@ class Search:
         return Minimax(self.feedback, self.goals, margins)
 
     def _guessed(self, count: int) -> tuple[Minimax, list[Design]]:
-        """The problem with a first margin, and the guessed starts of least merit, with a middling one for variety."""
+        """The problem with a first margin, and the guessed starts of least merit, from all the crossovers."""
         structure = self.feedback.structure
         starts = {}
         for guess in self.guesses:
@@ -105,11 +114,8 @@ class Search:
         minimax = self._minimax(self.guesses[0].crossover)
         if not candidates:
             return minimax, []
-        ranked = [
-            candidates[k] for k in np.argsort(self._merits(minimax, [start for start, _ in candidates]), kind="stable")
-        ]
-        if 1 < count < len(ranked):
-            ranked.insert(count - 1, ranked.pop(min(2 * count, len(ranked) - 1)))
+        merits = self._merits(minimax, [start for start, _ in candidates])
+        ranked = _varied([candidates[k] for k in np.argsort(merits, kind="stable")], count)
         minimax = self._minimax(ranked[0][1])
         designs: list[Design] = []
         for design in islice(filter(None, (minimax.evaluate(start) for start, _ in ranked)), TRIES * count):
@@ -146,7 +152,7 @@ class Search:
         loops = self.feedback.loops(starts[len(starts) // 2].x) or []
         grids = []
         for goal in self.goals:
-            loop = minimax.loop_of(goal, loops)
+            loop = loops[minimax.plant_of(goal)]
             rows = goal.rows(loop, goal.sweep(loop))
             grids.append(replace(rows, H=rows.H[:1]))
         structure = self.feedback.structure
@@ -188,7 +194,26 @@ class Search:
         """A design that still breaks a limit may do so for too low a penalty, so that is raised."""
         if design.excess <= 0:
             return design
-        return replace(minimax, penalty=PENALTY**2).descend(design, ROUNDS)
+        return replace(minimax, penalty=PENALTY**2).descend(replace(design, radius=1.0), ROUNDS)
+
+
+def _varied(ranked: list[tuple[Start, float]], count: int) -> list[tuple[Start, float]]:
+    """The starts with their crossovers, so reordered that half of the first `count` are the best of a range of those."""
+    crossovers = np.log([crossover for _, crossover in ranked])
+    ranges = count // 2 + 1
+    which = np.digitize(crossovers, np.linspace(crossovers.min(), crossovers.max(), ranges + 1)[1:-1])
+    firsts = np.sort(np.unique(which, return_index=True)[1])
+    return [ranked[k] for k in dict.fromkeys([*firsts, *range(len(ranked))])]
+
+
+def _leaders(minimax: Minimax, designs: list[Design]) -> list[Design]:
+    """The better half, without those that have come to the same merit as a better one, or are in more doubt."""
+    designs = sorted(designs, key=minimax.rank)
+    kept = designs[:1]
+    for design in designs[1:]:
+        if design.doubt == kept[0].doubt and minimax.rank(design)[1] > minimax.rank(kept[-1])[1] + SAME_MERIT:
+            kept.append(design)
+    return kept[: max(len(designs) // 2, 1)]
 
 
 def unfinished(design: Design) -> Iterator[str]:
