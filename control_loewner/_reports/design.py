@@ -218,6 +218,7 @@ class SynthesisReport(Report):
         values = [
             (name, " ".join(np.array2string(np.asarray(value), precision=5).split()))
             for name, value in self.parameters.items()
+            if np.size(value)
         ]
         has_crossover = self.bandwidth is not None and np.isfinite(self.bandwidth)
         return [

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from ..._host import systems
+from ..._numerics.hinf.factored import factored
 from ..._numerics.linalg.arrays import TINY, Array
 from ..._numerics.lti.domain import to_s_plane
-from ..._numerics.lti.feedback import spectral_norms, stacked
+from ..._numerics.lti.feedback import spectral_norms
 from ..._numerics.lti.grid import frequency_grid
-from ..._numerics.lti.realization import MODAL_CONDITION, Realization
 from ..loop import WHOLE_CIRCLE, Loop
-from ..plant import SPREAD, MeasuredPlant, Plant
+from ..plant import SPREAD, DelayPlant, MeasuredPlant, Plant
 from .weights import Weight
 
 #: A sweep reaches this factor past the band of data, and past the poles of the loop and of the weights (empirical).
@@ -71,7 +71,8 @@ class Envelope:
         plant = self.plant
         points = systems.points_of(omega, plant.dt)
         if not isinstance(plant, MeasuredPlant):
-            return {"points": points, "H": plant.response(omega)[None]}
+            H = plant.at(points) if isinstance(plant, DelayPlant) else self._responses[0](points)
+            return {"points": points, "H": H[None]}
         known = np.clip(omega, plant.low_frequency, self.top)
         known_points = systems.points_of(known, plant.dt)
         H = np.array([response(known_points) for response in self._responses])
@@ -90,19 +91,4 @@ class Envelope:
     @cached_property
     def _responses(self) -> list[Callable[[Array], Array]]:
         draws = self.plant.draws if isinstance(self.plant, MeasuredPlant) else ()
-        return [_factored_once(model) for model in (self.plant.model, *draws)]
-
-
-def _factored_once(model: Realization) -> Callable[[Array], Array]:
-    """The stacked response as a function of the points: by partial fractions, if those are well conditioned."""
-    A, B, C, D = model.balanced()
-    poles, vectors = np.linalg.eig(A)
-    if not model.order or not np.linalg.cond(vectors) < MODAL_CONDITION:
-        return lambda points: stacked(model.response(points))
-    residues = ((C @ vectors).T[:, :, None] * np.linalg.solve(vectors, B)[:, None, :]).reshape(len(poles), -1)
-
-    def response(points: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return D + (1 / (points[:, None] - poles) @ residues).reshape(len(points), *D.shape)
-
-    return response
+        return [factored(model) for model in (self.plant.model, *draws)]

@@ -5,6 +5,7 @@ must not exceed 1. This is the form of Apkarian, Gahinet and Buhr 2014, "Multi-m
 fixed-structure controllers".
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -13,7 +14,7 @@ import numpy as np
 import scipy.optimize
 
 from ..._host import systems
-from ..._numerics.hinf.norm import response_at
+from ..._numerics.hinf.factored import factored
 from ..._numerics.hinf.partition import Partition
 from ..._numerics.hinf.rows import GeneralisedRows, LoadRows, LoopGainRows, MixedRows, Rows
 from ..._numerics.linalg.arrays import TINY, Array
@@ -173,6 +174,8 @@ class Norm(Goal):
     """From ``w`` to ``z`` of a `generalised` plant. The envelope is that of ``-P22``, since ``u = K y``."""
 
     generalised: GeneralisedPlant
+    #: The responses of the latest loop and of its controller, which a round asks for at every step.
+    _latest: dict[Loop, tuple[Callable[[Array], Array], ...]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _tapped(self) -> Partition:
@@ -183,10 +186,14 @@ class Norm(Goal):
 
     def rows(self, loop: Loop, omega: Array) -> Rows:
         """The gain at these frequencies, for controllers near that of the `loop`."""
-        P = response_at(self._tapped.closed(loop.controller.model), omega, loop.period)
+        if loop not in self._latest:
+            self._latest.clear()
+            self._latest[loop] = factored(self._tapped.closed(loop.controller.model)), factored(loop.controller.model)
+        points = systems.points_of(omega, loop.plant.dt)
+        P, K0 = (response(points) for response in self._latest[loop])
         z, w = self.generalised.matrices.D11.shape
-        weights = {"P11": P[:, :z, :w], "P12": P[:, :z, w:], "P21": P[:, z:, :w], "K0": loop.controller.response(omega)}
-        return GeneralisedRows(systems.points_of(omega, loop.plant.dt), -P[None, :, z:, w:], weights)
+        weights = {"P11": P[:, :z, :w], "P12": P[:, :z, w:], "P21": P[:, z:, :w], "K0": K0}
+        return GeneralisedRows(points, -P[None, :, z:, w:], weights)
 
     def peaks(self, loop: Loop) -> tuple[Array, float]:
         """Those of the exact norm. The ends of the sweep stand for DC and infinity."""

@@ -32,6 +32,8 @@ PENALTY = 100.0
 RESERVE = 2e-4
 #: A round has converged if the merit falls by less than `MIN_PROGRESS`, and is within `GRID_ERROR` of that on the grid.
 MIN_PROGRESS, GRID_ERROR = 1e-5, 1e-4
+#: A step that promises less than this is not taken.
+LEAST_STEP = 1e-7
 #: The largest radius of the trust region, in units of the parameters' sizes, and the least.
 MAX_RADIUS, MIN_RADIUS = 3.0, 1e-4
 #: How many peak frequencies of earlier rounds stay in the set, and how many local maxima of the grid.
@@ -118,7 +120,9 @@ class Minimax:
                 break
             merit = self.rank(design)[1]
             expected, x = _Round(self, design, radius).solve()
-            trial = design if x is design.x else self.evaluate(Start(x, design.scale), design.peaks)
+            # A gain that is this small is not worth a verdict.
+            is_idle = design.excess <= 0 and expected > merit - LEAST_STEP
+            trial = design if is_idle else self.evaluate(Start(x, design.scale), design.peaks)
             reached = np.inf if trial is None or trial.doubt > design.doubt else self.rank(trial)[1]
             progress = max(merit - reached, 0.0)
             if trial is not None:

@@ -2,7 +2,7 @@
 
 The problem is not convex, so the starts matter. They come from the user, from the optimum of a simpler structure, and
 from `guesses`; if none of them stabilises, the nearest are made to. The best are followed for a few rounds, the
-better half of those for twice as many, and so on until one is left.
+better half of those for a few more, and so on until one is left.
 """
 
 from collections.abc import Iterator, Sequence
@@ -61,7 +61,9 @@ class Search:
         """
         structure = self.feedback.structure
         extended = [] if rough else list(self._from_simpler(progress))
-        minimax, guessed = self._guessed(1 if rough else min(self.breadth, BESIDE_SIMPLER) if extended else self.breadth)
+        minimax, guessed = self._guessed(
+            1 if rough else min(self.breadth, BESIDE_SIMPLER) if extended else self.breadth
+        )
         designs = [design for start in (*given, *extended) if (design := self._stabilised(minimax, start))] + guessed
         if not designs:
             raise NotStabilisedError(f"found no stabilising controller of this structure ({structure.name})")
@@ -78,7 +80,7 @@ class Search:
                 progress.update(k / len(designs), f"{structure.size} parameters, start {k + 1} of {len(designs)}")
                 designs[k] = minimax.descend(design, rounds)
             designs = _leaders(minimax, designs)
-            rounds *= 2
+            rounds += 1
             if rough:
                 return minimax, designs[0]
             if len(designs) == 1:
@@ -198,7 +200,7 @@ class Search:
 
 
 def _varied(ranked: list[tuple[Start, float]], count: int) -> list[tuple[Start, float]]:
-    """The starts with their crossovers, so reordered that half of the first `count` are the best of a range of those."""
+    """The starts, so reordered that half of the first `count` are each the best in a range of crossovers."""
     crossovers = np.log([crossover for _, crossover in ranked])
     ranges = count // 2 + 1
     which = np.digitize(crossovers, np.linspace(crossovers.min(), crossovers.max(), ranges + 1)[1:-1])

@@ -1,5 +1,6 @@
 """Frequency weights: a rational model, or a table of values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -10,6 +11,7 @@ from ..._host import checks, systems
 from ..._host.checks import Timebase
 from ..._host.formatting import listed
 from ..._host.samples import as_samples
+from ..._numerics.hinf.factored import factored
 from ..._numerics.linalg.arrays import TINY, Array
 from ..._numerics.lti.decompose import split_by_stability
 from ..._numerics.lti.domain import Domain, to_s_plane
@@ -58,7 +60,11 @@ class Rational:
 
     def at(self, omega: Array) -> Array:
         """The values, stacked by frequency."""
-        return stacked(self.model.response(systems.points_of(omega, self.dt)))
+        return self._response(systems.points_of(omega, self.dt))
+
+    @cached_property
+    def _response(self) -> Callable[[Array], Array]:
+        return factored(self.model)
 
     def corners(self) -> Array:
         """Roughly the frequencies at which the gain bends, or passes 1."""
