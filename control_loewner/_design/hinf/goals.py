@@ -22,12 +22,16 @@ from ..._numerics.lti.grid import find_peaks
 from ..loop import Loop
 from .envelope import Envelope
 from .generalised import GeneralisedPlant
+from .guesses import resonances
 from .weights import Weight
 
 #: A gain that grows by this factor over two decades towards DC is unbounded. A pole there gives 100, a limit gives 1.
 UNBOUNDED = 10
 #: Growth is rounding while the gain stays below this fraction of its peak (empirical).
 NEGLIGIBLE = 1e-3
+#: The response to a load may peak this far above its value at DC. The zeros of a PID then have a damping ratio of 0.36
+#: or more (empirical).
+RINGING = 1.5
 #: The crossover lies within this share of the bandwidth asked for.
 CROSSOVER_TOL = 1e-3
 #: So that it crosses 1 and does not just touch it, the loop gain falls there at least as ``omega^-LEAST_SLOPE``, over
@@ -108,27 +112,33 @@ class IntegralGain(Goal):
 
     It is read from the controller at a `frequency` far below all its dynamics. For a matrix it is the geometric mean of
     the singular values, whose optimum does not depend on the units of the channels.
+
+    Errors of opposite sign cancel in the integral, so it alone would favour a PID whose lightly damped zeros make the
+    loop ring. Where the loop gain is high, `Load` is ``1 / (s K)``. So the peak of that, over `RINGING`, counts too.
     """
 
     frequency: float
     has_resonances = False
 
     def sweep(self, loop: Loop) -> Array:
-        """The one frequency."""
-        return np.array([self.frequency])
+        """The `frequency`, and those above it."""
+        omega = self.envelope.sweep(loop)
+        return np.r_[self.frequency, omega[omega > 2 * self.frequency]]
 
     def rows(self, loop: Loop, omega: Array) -> Rows:
         """The gain at these frequencies."""
         size = loop.plant.shape[0]
         identity = np.broadcast_to(np.eye(size), (1, len(omega), size, size))
         points = systems.points_of(omega, loop.plant.dt)
-        return LoopGainRows(points, identity, {"w": omega[:, None, None]}, (-1 / size,) * size)
+        weight = omega * np.where(omega > 2 * self.frequency, RINGING, 1.0)
+        return LoopGainRows(points, identity, {"w": weight[:, None, None]}, (-1 / size,) * size)
 
 
 @dataclass(frozen=True, eq=False)
 class Crossover(Goal):
-    """The least singular value of ``H K`` is above 1 up to a `frequency` or, on the `upper` side, below 1 just past it.
+    """The least singular value of ``H K`` is above 1 up to a `frequency` or, on the `upper` side, below 1 past it.
 
+    A resonance of the plant may lift the gain past 1 again, so the upper side reaches only half way to the first.
     For data it is that of the best fit: no one frequency could be the crossover of all the plants allowed.
     """
 
@@ -139,15 +149,17 @@ class Crossover(Goal):
     def sweep(self, loop: Loop) -> Array:
         """The frequencies on this side."""
         steps = np.geomspace(1 + CROSSOVER_TOL, CROSSOVER_SPAN, 3)
-        if self.upper:
-            return self.frequency * steps
         omega = self.envelope.sweep(loop)
+        if self.upper:
+            modes = resonances(self.envelope.plant).imag
+            reach = min(modes[modes > self.frequency].min(initial=np.inf) / 2, self.envelope.top)
+            return np.r_[self.frequency * steps, omega[(omega > self.frequency * CROSSOVER_SPAN) & (omega < reach)]]
         return np.union1d(omega[omega < self.frequency / CROSSOVER_SPAN], self.frequency / steps)
 
     def rows(self, loop: Loop, omega: Array) -> Rows:
         """The gain at these frequencies."""
         plant = self.envelope.at(omega)
-        weight = np.maximum(omega / self.frequency, 1 / CROSSOVER_SPAN) ** LEAST_SLOPE
+        weight = np.clip(omega / self.frequency, 1 / CROSSOVER_SPAN, CROSSOVER_SPAN) ** LEAST_SLOPE
         powers = (0.0,) * (min(loop.plant.shape) - 1) + (1.0 if self.upper else -1.0,)
         return LoopGainRows(plant["points"], plant["H"][:1], {"w": weight[:, None, None]}, powers)
 

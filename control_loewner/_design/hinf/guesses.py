@@ -47,7 +47,7 @@ def guesses(plant: Plant, omega: Array, values: Array | None = None) -> Iterator
     Other stacked `values` may stand for the plant's.
     """
     values = plant.response(omega) if values is None else values
-    resonances = _resonances(plant)
+    modes = resonances(plant)
     for crossover, value in zip(omega, values, strict=True):
         if not (np.isfinite(value).all() and value.any()):
             continue
@@ -61,7 +61,7 @@ def guesses(plant: Plant, omega: Array, values: Array | None = None) -> Iterator
             gain = np.linalg.pinv((inverted / np.exp(1j * np.angle(largest))).real, WEAK_DIRECTION)
             gain = gain / (np.linalg.norm(value / units @ gain, 2) or 1.0)
             for sign in (1, -1) if gain.any() else ():
-                own = resonances[np.abs(resonances) > crossover]
+                own = modes[np.abs(modes) > crossover]
                 yield Guess(sign * gain * sizes, crossover, np.abs(gain).max() * sizes, value, own)
 
 
@@ -84,7 +84,7 @@ def _units(value: Array) -> tuple[Array, Array]:
     return outputs, inputs
 
 
-def _resonances(plant: Plant) -> Array:
+def resonances(plant: Plant) -> Array:
     """The lightly damped poles in the ``s`` plane, those at which the gain is highest first."""
     poles = to_s_plane(plant.poles, plant.period)
     poles = poles[poles.imag > SHARP / 2 * np.abs(poles.real)]

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._host import checks
 from ..._host.progress import Progress
-from ..._numerics.linalg.arrays import Array
-from ..._numerics.lti.feedback import spectral_norms
+from ..._numerics.linalg.arrays import TINY, Array
+from ..._numerics.lti.feedback import HUGE, spectral_norms
 from ..loop import Loop, MeasuredLoop
 from ..plant import MeasuredPlant, Plant, as_plants
 from .envelope import Envelope
@@ -47,6 +47,8 @@ BINDING = 0.01
 #: The band limits a design whose loop gain at its top exceeds `GAIN_AT_TOP`, or whose limits bind above it while the
 #: crossover is within `NEAR_TOP` times of that (both empirical).
 GAIN_AT_TOP, NEAR_TOP = 0.5, 4.0
+UNLIMITED = "the plant as given sets no limit to the speed of the loop"
+ADD_LAGS = "add the plant's dead time and fast lags"
 
 
 def tune(
@@ -136,8 +138,11 @@ def tune(
             hint = "; the data must also reach past the crossover" if measured else ""
             raise ValueError(f"{error}; choose a richer one, or pass a stabilising initial{hint}") from None
         if design.excess > 0:
+            if max_gain is None and not _binds(minimax, design, "max_gain"):
+                used = replace(used, max_gain=None)
             defaults = [name for name in ("max_sensitivity", "max_gain") if getattr(limits, name) is None]
             raise conflict(used, defaults, minimax, design)
+    problem.check_finite(minimax, design)
     return problem.result(used, minimax, design, hold)
 
 
@@ -207,23 +212,43 @@ class _Problem:
     def solve(self, progress: Progress) -> tuple[Limits, Minimax, Design]:
         """The limits with their defaults, and the search's result under them.
 
-        The default limit on the gain goes by the crossover, which a rough search finds first. It yields to the others.
+        Two defaults go by the crossover, which a rough search finds unless it is given: the limit on the gain, which
+        yields to the user's goals, and without weights the slowest filter of a derivative.
         """
-        if self.bounds_gain:
+        if self.bounds_gain and self.objective is not None:
             return self.limits, *self._under(self.limits).run(self.given, progress)
-        loose = replace(self.limits, max_gain=self.loose_gain)
-        _, rough = self._under(loose).run(self.given, progress, rough=True)
-        gain = GAIN_RATIO * _gain_at_crossover(self.search.feedback.envelopes[0], rough.loops[0], self.limits.bandwidth)
-        starts = [*self.given, rough.start]
-        if gain < self.loose_gain:
-            tight = replace(self.limits, max_gain=float(f"{gain:.2g}"))
-            minimax, design = self._under(tight).run(starts, progress)
+        loose = self.limits if self.bounds_gain else replace(self.limits, max_gain=self.loose_gain)
+        envelope = self.search.feedback.envelopes[0]
+        starts = list(self.given)
+        if self.limits.bandwidth is None:
+            _, rough = self._under(loose).run(self.given, progress, rough=True)
+            starts.append(rough.start)
+            omega = _unit_gains(envelope, rough.loops[0])
+            gains = spectral_norms(rough.loops[0].controller.response(omega))
+        else:
+            omega = np.array([self.limits.bandwidth])
+            gains = 1 / np.maximum(np.linalg.norm(envelope.plant.response(omega), -2, axis=(1, 2)), 1 / HUGE)
+        slowest_filter = omega[0] if len(omega) and self.objective is None else 0.0
+        if not self.bounds_gain and len(omega) and GAIN_RATIO * gains.max() < self.loose_gain:
+            tight = replace(self.limits, max_gain=float(f"{GAIN_RATIO * gains.max():.2g}"))
+            minimax, design = self._under(tight, slowest_filter).run(starts, progress)
             if design.excess <= 0 or not _binds(minimax, design, "max_gain"):
                 return tight, minimax, design
-        return loose, *self._under(loose).run(starts, progress)
+        return loose, *self._under(loose, slowest_filter).run(starts, progress)
 
-    def _under(self, limits: Limits) -> Search:
-        return replace(self.search, goals=self.search.goals + limits.goals(self.search.feedback.envelopes))
+    def _under(self, limits: Limits, slowest_filter: float = 0.0) -> Search:
+        envelopes = self.search.feedback.envelopes
+        feedback = Feedback(envelopes, replace(self.search.feedback.structure, slowest_filter=slowest_filter))
+        return replace(self.search, feedback=feedback, goals=self.search.goals + limits.goals(envelopes))
+
+    def check_finite(self, minimax: Minimax, design: Design) -> None:
+        """Refuse a design without weights whose gain nothing has stopped, as on a plant with a direct term."""
+        if self.objective is not None or self.limits.bandwidth is not None or _binds(minimax, design, "max_gain"):
+            return
+        loop = design.loops[0]
+        top = np.pi / loop.period if loop.period else self.search.feedback.structure.top
+        if loop.gains(np.array([top]))[0, 0] > 1:
+            raise ValueError(f"{UNLIMITED}, so there is no best controller; pass bandwidth, or {ADD_LAGS}")
 
     def result(self, used: Limits, minimax: Minimax, design: Design, hold: bool) -> ct.StateSpace:
         """The controller with its report. The warnings are raised."""
@@ -235,10 +260,7 @@ class _Problem:
         if not self.bounds_gain and _binds(minimax, design, "max_gain"):
             notes.append(f"the peak of K S is held to {used.max_gain:.3g} by default; max_gain sets another limit")
             if used.max_gain == self.loose_gain and self.objective is None and used.bandwidth is None:
-                messages.append(
-                    "the plant as given sets no limit to the speed of the loop, so the gain is arbitrary; "
-                    "pass bandwidth or max_gain, or add the plant's dead time and fast lags"
-                )
+                messages.append(f"{UNLIMITED}, so the gain is arbitrary; pass bandwidth or max_gain, or {ADD_LAGS}")
         facts: dict[str, Any] = {
             "structure": family.name,
             "parameters": family.parameters(design.x),
@@ -248,12 +270,16 @@ class _Problem:
         if self.objective is not None:
             plants = [envelope.plant for envelope in envelopes]
             return self.objective.result(plants, family.model(design.x), tuple(messages), **facts)
+        cost = self.search.goals[0]
+        gamma = float(np.exp(design.cost))
+        if isinstance(cost, IntegralGain):
+            gamma = float(cost.gains(design.loops[0], np.array([cost.frequency]))[0])
         omega, gains = _gains(envelopes, design.loops, family)
         return reported(
             design.loops,
             tuple(messages),
-            gamma=float(np.exp(design.cost)),
-            cost=_cost_name(self.search.goals[0]),
+            gamma=gamma,
+            cost=_cost_name(cost),
             omega=omega,
             gains=gains,
             **facts,
@@ -285,17 +311,14 @@ def _cost_name(goal: Goal) -> str:
     return "1 / ki" if goal.envelope.plant.shape == (1, 1) else "1 / ki, as a geometric mean"
 
 
-def _gain_at_crossover(envelope: Envelope, loop: Loop, bandwidth: float | None) -> float:
-    """The controller's gain at the `bandwidth`, or its largest where a loop gain passes 1; infinite if none does."""
-    if bandwidth is not None:
-        return 1 / float(np.linalg.norm(loop.plant.response(np.array([bandwidth]))[0], -2))
+def _unit_gains(envelope: Envelope, loop: Loop) -> Array:
+    """The rising frequencies at which an eigenvalue of the loop gain passes 1 in size."""
     omega = envelope.sweep(loop)
     omega = omega[loop.is_known_at(omega)]
-    gains = np.log(loop.gains(omega) + np.finfo(float).tiny)
-    before, which = np.nonzero(gains[:-1] * gains[1:] < 0)
+    gains = np.log(loop.gains(omega) + TINY)
+    before, which = np.nonzero((gains[:-1] > 0) != (gains[1:] > 0))
     share = gains[before, which] / (gains[before, which] - gains[before + 1, which])
-    at = omega[before] ** (1 - share) * omega[before + 1] ** share
-    return float(spectral_norms(loop.controller.response(at)).max()) if len(at) else np.inf
+    return omega[before] ** (1 - share) * omega[before + 1] ** share
 
 
 def _binds(minimax: Minimax, design: Design, name: str) -> bool:

@@ -60,6 +60,8 @@ class Structure:
     top: float
     #: The user's pairs of least and greatest values, by name.
     given_bounds: Any = field(default=None, kw_only=True)
+    #: The slowest pole allowed to the filter of a derivative. Below the crossover it would be a lag, and no filter.
+    slowest_filter: float = field(default=0.0, kw_only=True)
 
     @property
     def name(self) -> str:

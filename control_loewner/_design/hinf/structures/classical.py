@@ -120,6 +120,7 @@ class Classical(Structure):
         low, high = super().own_bounds()
         if self.kind == "pid":
             low[-1] = 1 / self.top
+            high[-1] = 1 / min(self.slowest_filter, self.top) if self.slowest_filter else np.inf
         elif self.kind == "filtered-pi":
             low[-1] = SLOWEST_FILTER * self.top
             high[-1] = self.top
@@ -145,7 +146,7 @@ class Decentralised(Structure):
 
     @cached_property
     def _single(self) -> Classical:
-        return Classical((1, 1), self.dt, self.top, self.kind)
+        return Classical((1, 1), self.dt, self.top, self.kind, slowest_filter=self.slowest_filter)
 
     @cached_property
     def layout(self) -> Layout:
@@ -199,7 +200,7 @@ class Notched(Structure):
         if bounds is not None:
             named = bounds if isinstance(bounds, Mapping) else dict(zip((*GAINS["pid"], "tf"), bounds, strict=False))
             bounds = {name: pair for name, pair in named.items() if name not in NOTCH}
-        return Classical(self.shape, self.dt, self.top, "pid", given_bounds=bounds)
+        return Classical(self.shape, self.dt, self.top, "pid", given_bounds=bounds, slowest_filter=self.slowest_filter)
 
     @cached_property
     def layout(self) -> Layout:
