@@ -29,8 +29,8 @@ from .weights import Weight
 UNBOUNDED = 10
 #: Growth is rounding while the gain stays below this fraction of its peak (empirical).
 NEGLIGIBLE = 1e-3
-#: The response to a load may peak this far above its value at DC. The zeros of a PID then have a damping ratio of 0.36
-#: or more (empirical).
+#: The response to a load may peak this far above its value at DC before the peak counts (empirical). The zeros of a PID
+#: then have a damping ratio of 0.36.
 RINGING = 1.5
 #: The crossover lies within this share of the bandwidth asked for.
 CROSSOVER_TOL = 1e-3

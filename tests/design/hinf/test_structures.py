@@ -8,6 +8,7 @@ from support import both_time_bases, in_time_base, s
 import control_loewner as cl
 from control_loewner._design.hinf.envelope import Envelope
 from control_loewner._design.hinf.feedback import Feedback
+from control_loewner._design.hinf.structures import Guess, Start, as_structure
 from control_loewner._design.hinf.structures.custom import Custom
 from control_loewner._design.hinf.structures.fixed_order import FixedOrder
 from control_loewner._design.plant import as_plant
@@ -22,6 +23,30 @@ def test_the_reported_matrices_are_read_back(dt, integrators):
     structure = FixedOrder((2, 3), dt, 1e3, 3, integrators)
     x = np.random.default_rng(0).normal(size=structure.size)
     assert structure.pack(structure.parameters(x)) == pytest.approx(x)
+
+
+@both_time_bases
+@pytest.mark.parametrize("name", ["pid", "decentralised-pid", "pid-notch", 2])
+def test_response_and_gradient_are_those_of_the_model(dt, name):
+    structure, _ = as_structure(name, (2, 2), dt, 1e3, integrators=1, initial=None, bounds=None)
+    rng = np.random.default_rng(0)
+    x, change = rng.uniform(0.1, 0.9, (2, structure.size))
+    points, G = np.array([0.5j, 2 + 1j]), rng.normal(size=(2, 2, 2, 2)) @ [1, 1j]
+    K, moved = (structure.model(at).response(points).transpose(2, 0, 1) for at in (x, x + 1e-7 * change))
+    assert structure.response(x, points) == pytest.approx(K)
+    difference = (G * (moved - K)).sum(axis=(1, 2)).real / 1e-7
+    assert structure.gradient(x, x, points, G) @ change == pytest.approx(difference, rel=1e-3)
+
+
+@both_time_bases
+@pytest.mark.parametrize("name", ["pid-notch", 3, 7])
+def test_a_simpler_structure_is_extended_without_a_change(dt, name):
+    structure, _ = as_structure(name, (1, 2), dt, 1e3, integrators=1, initial=None, bounds=None)
+    simpler, points = structure.simpler(), np.array([0.5j, 2 + 1j])
+    start = Start.at(np.random.default_rng(0).uniform(0.1, 0.9, simpler.size))
+    guess = Guess(np.ones((1, 2)), 1.0, np.ones((1, 2)), np.ones((2, 1)), np.zeros(0))
+    found = [structure.response(x, points) for x, _ in structure.extended(simpler, start, guess)]
+    assert found[-1] == pytest.approx(simpler.response(start.x, points))
 
 
 @both_time_bases
