@@ -76,6 +76,14 @@ def claims_of_control(blocks, printed):
     assert np.abs(ct.feedback(ct.ss(page.plant).sample(0.02) * page.digital).poles()).max() < 1
 
 
+def claims_of_tuning(blocks, printed):
+    page = blocks[-1]
+    assert 1 / ct.stability_margins(page.plant * ct.tf(page.pi))[2] == pytest.approx(1.4, rel=1e-3)
+    assert page.pid.dt == 0.2
+    assert "crossover    0.35" in printed
+    assert page.weighted.report.stability.verdict == "stable"
+
+
 def claims_of_delay(blocks, printed):
     page = next(block for block in blocks if hasattr(block, "rational"))
     assert page.column.nstates == 4

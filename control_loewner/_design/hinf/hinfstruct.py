@@ -1,9 +1,11 @@
 """Fixed-structure H-infinity tuning on a generalised plant (Apkarian and Noll 2006, "Nonsmooth H-infinity synthesis").
 
-The cost is read from the closed loop and no Riccati equation is solved, so ``D12`` and ``D21`` may have any rank.
+The cost is read from the closed loop, so ``D12`` and ``D21`` may have any rank. For a controller with states, one more
+start is the full-order controller, reduced.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -11,14 +13,16 @@ import numpy as np
 
 from ..._host.progress import Progress
 from ..._numerics.hinf.norm import response_at
+from ..._numerics.hinf.reduction import reduced
 from ..._numerics.linalg.arrays import Array
 from .envelope import Envelope
 from .feedback import Feedback
 from .generalised import GeneralisedPlant
-from .goals import Norm
+from .goals import Goal, Norm
 from .guesses import FASTEST, band, crossovers, guesses, scattered
 from .search import NotStabilisedError, Search, unfinished
-from .structures import Start, as_structure
+from .structures import FixedOrder, Start, as_structure
+from .synthesis import full_order, why_unstabilisable
 
 #: Each step of the search takes the eigenvalues of the closed loop, and each round those of a pencil twice its size.
 MAX_STATES = 300
@@ -76,12 +80,17 @@ def hinfstruct(
     # If u does not act on y, as in an estimator or a feedforward, the loop gain gives no scale.
     guessed = list(guesses(inner, omega)) or list(guesses(inner, omega, _matched(generalised, omega)))
     guessed = list(scattered(guessed))
-    search = Search(Feedback([envelope], family), [Norm(envelope, generalised)], guessed, MARGIN_WEIGHT, BREADTH)
+    goals: list[Goal] = [Norm(envelope, generalised)]
+    has_states = isinstance(family, FixedOrder) and family.order
+    full = full_order(generalised, generalised.gamma) if has_states and inner.order else None
+    known = None if full is None else partial(reduced, generalised.matrices, full.controller, discrete=bool(inner.dt))
+    search = Search(Feedback([envelope], family), goals, guessed, MARGIN_WEIGHT, BREADTH, known)
     with Progress("hinfstruct") as progress:
         try:
             _, design = search.run([] if first is None else [Start.at(first)], progress)
         except NotStabilisedError as error:
-            raise ValueError(f"{error}; choose a richer one, or pass a stabilising initial") from None
+            cure = "choose a richer one, or pass a stabilising initial"
+            raise ValueError(why_unstabilisable(generalised) or f"{error}; {cure}") from None
     controller = family.model(design.x)
     return generalised.result(
         controller, tuple(unfinished(design)), structure=family.name, parameters=family.parameters(design.x)

@@ -5,7 +5,7 @@ from `guesses`; if none of them stabilises, the nearest are made to. The best ar
 better half of those for a few more, and so on until one is left.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -15,12 +15,13 @@ from ..._host.progress import Progress
 from ..._numerics.hinf.poles import Margin
 from ..._numerics.linalg.arrays import Array
 from ..._numerics.lti.domain import to_s_plane
+from ..._numerics.lti.realization import Realization
 from ..loop import Loop
 from ..plant import MeasuredPlant, Plant
 from .feedback import STABLE, Feedback, Guide
 from .goals import Goal
 from .minimax import MIN_PROGRESS, PENALTY, Design, Minimax, stabilise
-from .structures import Guess, Start
+from .structures import FixedOrder, Guess, Start
 
 # All the constants are empirical.
 #: Rounds for each start that is followed, and for the last that is left.
@@ -29,8 +30,10 @@ FIRST_ROUNDS, ROUNDS = 2, 25
 BESIDE_SIMPLER = 3
 #: Two descents whose merits are this close have found the same optimum.
 SAME_MERIT = 1e-3
-#: For each start that is wanted, so many get a verdict or are made to stabilise, at most.
+#: For each start that is wanted, so many stable ones may get an open verdict before those have to do.
 TRIES = 3
+#: Starts are made to stabilise until there are so many, in no more than so many tries.
+STABILISED, STABILISED_TRIES = 4, 12
 #: The search has not converged if its last round lowered the logarithm of the cost by more than this.
 STILL_FALLING = 0.02
 
@@ -53,6 +56,8 @@ class Search:
     #: The `Margin.weight`.
     margin_weight: float
     breadth: int
+    #: If a good controller is known, its approximation by one of at most a given order.
+    known: Callable[[int], Realization] | None = None
 
     def run(self, given: Sequence[Start], progress: Progress, *, rough: bool = False) -> tuple[Minimax, Design]:
         """The problem as it was solved, and the best design found, which may break limits that cannot be met.
@@ -60,7 +65,7 @@ class Search:
         A `rough` search follows the `given` starts and one other, for a few rounds.
         """
         structure = self.feedback.structure
-        extended = [] if rough else list(self._from_simpler(progress))
+        extended = [] if rough else [*self._from_simpler(progress), *self._from_known()]
         minimax, guessed = self._guessed(
             1 if rough else min(self.breadth, BESIDE_SIMPLER) if extended else self.breadth
         )
@@ -128,12 +133,12 @@ class Search:
 
     def _stabilising(self, starts: list[tuple[Start, float]], count: int) -> list[tuple[Start, float]]:
         """The starts, each with its crossover, whose poles are stable. If too few are, the nearest are made so."""
-        instability = np.array([self._instability(start) for start, _ in starts])
+        instability = np.array([self._instability(start) / crossover for start, crossover in starts])
         stable = [starts[k] for k in np.flatnonzero(instability < 0)]
-        for k in np.argsort(instability, kind="stable")[len(stable) :][: TRIES * self.breadth]:
-            if len(stable) >= count:
+        unstable = [starts[k] for k in np.argsort(instability, kind="stable")[len(stable) :]]
+        for start, crossover in _varied(unstable, STABILISED_TRIES)[:STABILISED_TRIES]:
+            if len(stable) >= min(count, STABILISED):
                 break
-            start, crossover = starts[k]
             start = stabilise(self.feedback, start, crossover)
             if self._instability(start) < 0:
                 stable.append((start, crossover))
@@ -179,6 +184,18 @@ class Search:
             return
         yield from structure.extended(simpler, design.start, self.nearest_guess(design.loops[0]))
 
+    def _from_known(self) -> Iterator[Start]:
+        structure = self.feedback.structure
+        if self.known is None or not isinstance(structure, FixedOrder) or not structure.order:
+            return
+        try:
+            with np.errstate(all="ignore"):
+                controller = self.known(structure.order)
+        except np.linalg.LinAlgError:
+            return
+        if all(np.isfinite(matrix).all() for matrix in controller):
+            yield from structure.starts_at(controller, self.guesses[len(self.guesses) // 2])
+
     def _with_faster_filter(self, minimax: Minimax, design: Design) -> Design:
         """The cost hardly depends on a filter far above the crossover, so the descent stalls. So try a faster one."""
         structure = self.feedback.structure
@@ -201,6 +218,8 @@ class Search:
 
 def _varied(ranked: list[tuple[Start, float]], count: int) -> list[tuple[Start, float]]:
     """The starts, so reordered that half of the first `count` are each the best in a range of crossovers."""
+    if not ranked:
+        return ranked
     crossovers = np.log([crossover for _, crossover in ranked])
     ranges = count // 2 + 1
     which = np.digitize(crossovers, np.linspace(crossovers.min(), crossovers.max(), ranges + 1)[1:-1])
@@ -221,7 +240,10 @@ def _leaders(minimax: Minimax, designs: list[Design]) -> list[Design]:
 def unfinished(design: Design) -> Iterator[str]:
     """The warning for a search that ran out of rounds."""
     if design.progress > STILL_FALLING:
-        yield "gamma was still falling when the search ended; pass report.parameters as initial to go on"
+        yield (
+            "gamma was still falling when the search ended; pass report.parameters as initial to go on or, if the gain "
+            "grows without end, give it a cost or bounds"
+        )
 
 
 def _known_poles(plant: Plant) -> Array:

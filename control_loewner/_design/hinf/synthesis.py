@@ -100,6 +100,14 @@ def shortfall(design: Design) -> tuple[str, ...]:
 
 def why_none(plant: GeneralisedPlant) -> str:
     """The message for a plant for which no controller was found."""
+    return why_unstabilisable(plant) or (
+        "no stabilising controller was found. An unstable pole may be nearly cancelled by a zero, "
+        "or the poles and gains of plant and weights may lie too far apart"
+    )
+
+
+def why_unstabilisable(plant: GeneralisedPlant) -> str | None:
+    """The message for a plant that no controller can stabilise."""
     P = plant.matrices
     domain = Domain(plant.period)
     start = "no stabilising controller"
@@ -113,10 +121,7 @@ def why_none(plant: GeneralisedPlant) -> str:
             f"{start} exists: the plant is not detectable, since no measurement shows its poles at {listed(poles)}; "
             "if they belong to a weight, make that stable, and otherwise add a measurement or remove them"
         )
-    return (
-        f"{start} was found. An unstable pole may be nearly cancelled by a zero, "
-        "or the poles and gains of plant and weights may lie too far apart"
-    )
+    return None
 
 
 def _fixed_poles(A: Array, B: Array, domain: Domain) -> Array:

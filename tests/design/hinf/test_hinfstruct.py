@@ -3,7 +3,6 @@
 import control as ct
 import numpy as np
 import pytest
-from common import DATA
 from compleib import generalised
 from support import is_stable, values
 
@@ -44,22 +43,22 @@ def chain(length):
     return ct.ss(np.eye(length, k=1), B, C, [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
 
 
-def test_too_poor_a_structure_is_refused():
-    with pytest.raises(ValueError, match="no stabilising controller"):
+def test_the_error_blames_the_structure_or_the_plant():
+    with pytest.raises(ValueError, match="choose a richer one"):
         cl.hinfstruct(chain(2), 1, 1, 0)
+    with pytest.raises(ValueError, match="not stabilisable"):
+        cl.hinfstruct(ct.ss(np.diag([1, -1]), [[1, 0], [1, 1]], [[1, 1], [1, 1]], 0), 1, 1, 0)
 
 
 @pytest.mark.slow
-def test_a_plant_that_no_start_stabilises_is_stabilised_first_and_a_higher_order_is_no_worse():
-    plant = chain(3)
-    second, third = (cl.hinfstruct(plant, 1, 1, order) for order in (2, 3))
-    assert second.report.gamma == pytest.approx(peak(plant, second), rel=1e-3)
-    assert third.report.gamma < 1.001 * second.report.gamma
+def test_one_state_fewer_than_the_plant_has_reaches_the_full_order_optimum():
+    controller = cl.hinfstruct(chain(4), 1, 1, 3)
+    assert controller.report.gamma == pytest.approx(peak(chain(4), controller), rel=1e-3)
+    assert controller.report.gamma < cl.hinfsyn(chain(4), 1, 1).report.gamma
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not (DATA / "compleib").exists(), reason="needs the public data")
 @pytest.mark.parametrize("name", ["AC15", "DLR2"])
-def test_the_published_values_are_met(name):
-    stored = np.load(DATA / "compleib" / "plants.npz")
+def test_the_published_values_are_met(name, public_data):
+    stored = np.load(public_data / "compleib" / "plants.npz")
     assert cl.hinfstruct(*generalised(stored, name), 0).report.gamma < 1.005 * stored[f"{name}_published"].min()

@@ -2,6 +2,6 @@
 
 from .base import Guess, NoControllerError, Start, Structure
 from .choice import as_structure
-from .classical import Classical
+from .fixed_order import FixedOrder
 
-__all__ = ["Classical", "Guess", "NoControllerError", "Start", "Structure", "as_structure"]
+__all__ = ["FixedOrder", "Guess", "NoControllerError", "Start", "Structure", "as_structure"]

@@ -143,6 +143,12 @@ class FixedOrder(Structure):
             model = self._shaped(shape, guess)
             yield Start(self._vector(*model), self._vector(*self._scales(np.abs(np.diag(model.A)), guess)))
 
+    def starts_at(self, controller: Realization, guess: Guess) -> Iterator[Start]:
+        """Starts that give this controller, of no higher order and with a dense realisation."""
+        own = replace(self, order=controller.order)
+        start = Start.at(own.pack(controller._asdict()))
+        yield from [start] if own.order == self.order else self.extended(own, start, guess)
+
     def _scales(self, rates: Array, guess: Guess) -> Realization:
         """A large change in each entry, if the states have these `rates` and are dealt to the inputs in layers."""
         rates = np.maximum(rates, MIN_POLE_CHANGE * guess.crossover)
