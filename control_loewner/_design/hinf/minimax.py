@@ -224,7 +224,7 @@ class _Round:
             for goal in self._moving:
                 own = poles[self._minimax.plant_of(goal)]
                 omega = own.imag[_is_resonant(own)]
-                highest = np.sort(self._at(goal, x, omega)[2])[::-1] if len(omega) else []
+                highest = np.sort(self._at(goal, x, omega)[2])[::-1] if len(omega) else np.zeros(0)
                 gains.append(np.r_[highest, np.full(MOVING_ROWS, self._bound(goal) - ABSENT)][:MOVING_ROWS])
         return np.concatenate(gains) + RESERVE * self._is_limit, self._minimax.price(poles)
 

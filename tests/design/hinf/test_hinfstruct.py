@@ -8,8 +8,8 @@ from support import is_stable, values
 
 import control_loewner as cl
 
-# An undamped mass with its position and the control as errors and its velocity measured, without noise: singular.
-MASS = ct.ss([[0, 1], [-1, 0]], [[0, 0], [1, 1]], [[1, 0], [0, 0], [0, 1]], [[0, 0], [0, 1], [0, 0]])
+# An undamped mass with its position as the error, and its velocity measured with noise. The control is free: singular.
+MASS = ct.ss([[0, 1], [-1, 0]], [[0, 0, 0], [1, 0, 1]], np.eye(2), [[0, 0, 0], [0, 1, 0]])
 
 
 def peak(plant, controller):
@@ -20,9 +20,9 @@ def peak(plant, controller):
     return np.linalg.norm(values(closed, omega), 2, axis=(0, 1)).max()
 
 
-@pytest.mark.parametrize(("dt", "direct"), [(0, 0), (0.2, 0.3)], ids=["continuous", "discrete with D22"])
+@pytest.mark.parametrize(("dt", "direct"), [(0, 0), (0.2, -0.3)], ids=["continuous", "discrete with D22"])
 def test_a_static_gain_is_optimal(dt, direct):
-    plant = ct.ss(MASS.A, MASS.B, MASS.C, MASS.D + np.outer([0, 0, 1], [0, direct]))
+    plant = ct.ss(MASS.A, MASS.B, MASS.C, MASS.D + np.outer([0, 1], [0, 0, direct]))
     plant = plant.sample(dt) if dt else plant
     controller = cl.hinfstruct(plant, 1, 1, 0)
     assert (controller.dt, controller.nstates) == (dt, 0)

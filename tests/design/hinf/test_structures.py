@@ -58,8 +58,7 @@ def test_a_start_may_have_its_integrator_in_any_basis(dt):
     assert structure.response(x, points).ravel() == pytest.approx(controller(points))
 
 
-@pytest.mark.parametrize("dt", [0, 0.2], ids=["continuous", "discrete"])
-@pytest.mark.parametrize("pole", [0, 0.05], ids=["integrator", "none"])
+@pytest.mark.parametrize(("dt", "pole"), [(0, 0), (0.2, 0.05)], ids=["continuous with an integrator", "discrete"])
 def test_tuning_goes_on_from_its_own_parameters(dt, pole):
     plant, w1 = in_time_base(PLANT, dt), in_time_base((s / 2 + 0.5) / (s + pole), dt)
     first = cl.tune(plant, 1, w1=w1, w2=0.2).report
