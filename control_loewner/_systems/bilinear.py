@@ -102,6 +102,11 @@ class BilinearSystem:
             pulses are found down to 1e-5 of the time span.
         initial_state : array_like, optional
             Zero by default.
+
+        Raises
+        ------
+        ValueError
+            If the state diverges, or it or the input varies too fast to follow over the whole span.
         """
         timepts = checks.vector("timepts", timepts)
         if len(timepts) < 2 or np.any(np.diff(timepts) <= 0):

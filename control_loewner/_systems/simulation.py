@@ -15,7 +15,6 @@ from .._host.functions import in_one_call
 from .._numerics.bilinear import integrate as integration
 from .._numerics.linalg.arrays import EPS, TINY, Array
 from .._numerics.linalg.lu import LUFactors, dense
-from .descriptor import DENSE_LIMIT
 
 #: Up to this many states, eigenvalues are computed and each state's accuracy is looked at.
 SMALL = 300
@@ -25,8 +24,14 @@ SLACK = 30
 CANCELLATION = 1e-7
 #: A stop within this fraction of a search step of a time point is that time point.
 SAME_TIME = 1e-3
-#: Times at which an input's answer to an array is checked: many, since an input is often zero at both ends.
+#: Times at which an input function is checked: many, since an input is often zero at both ends.
 PROBES = 24
+#: A function is not resolved if it typically misses its chords by this fraction of its peak, as a sine of 13 samples a
+#: period does. That one has 10,000 periods, which would take all the steps allowed.
+UNRESOLVED = 0.02
+#: The operations of a step for each entry of the matrices: explicit, and implicit with sparse factors. Empirical.
+EXPLICIT_COST = 12
+IMPLICIT_COST = 400
 
 
 class Drive(NamedTuple):
@@ -38,11 +43,12 @@ class Drive(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """The state equation with ``E`` divided out or, if that would fill a large matrix, with a `solve` for it."""
+    """The state equation with ``E`` divided out or, if that would fill a large matrix, with that `mass` and a `solve`."""
 
     A: Any
     B: Array
     couplings: list[Any]
+    mass: Any = None
     solve: Callable[[Array], Array] | None = None
 
     @classmethod
@@ -59,8 +65,8 @@ class Dynamics(NamedTuple):
             raise ValueError(
                 "E is singular, so the model cannot be simulated; eliminate its algebraic equations first"
             ) from None
-        if len(diagonal) > DENSE_LIMIT:
-            return cls(A, B, couplings, factored.solve)
+        if scipy.sparse.issparse(E) and len(diagonal) > SMALL:
+            return cls(A, B, couplings, E, factored.solve)
         A, B, *couplings = (factored.solve(dense(matrix)) for matrix in matrices)
         return cls(A, B, couplings)
 
@@ -72,24 +78,52 @@ class Dynamics(NamedTuple):
         return change if self.solve is None else self.solve(change)
 
     def jacobian(self, u: Array) -> Any:
-        """The derivative of `rate` by the state."""
+        """The derivative of `rate` by the state, times the `mass` if there is one."""
         return self.A + sum(level * N for N, level in zip(self.couplings, u, strict=True))
+
+    def speed(self, matrix: Any) -> float:
+        """The size of the largest eigenvalue that `matrix` gives the state equation or, if that is costly, a bound."""
+        if self.mass is not None:
+            # Gershgorin's bound, with the mass matrix lumped.
+            return float((abs(matrix).sum(axis=1) / abs(self.mass).sum(axis=1)).max())
+        if scipy.sparse.issparse(matrix) or len(matrix) > SMALL:
+            return float(abs(matrix).sum(axis=1).max())
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+    def equation(self, drive: Drive, *, stiff: bool) -> integration.Equation:
+        """What the integrator needs, under this input."""
+        # The size of a sparse matrix is the number of its entries.
+        entries = sum(matrix.size for matrix in (self.A, *self.couplings))
+        explicit = integration.Equation(lambda t, x: self.rate(x, drive.at(t)), cost=EXPLICIT_COST * entries)
+        if not stiff:
+            return explicit
+        cost = IMPLICIT_COST * entries if scipy.sparse.issparse(self.A) else len(self.A) ** 3
+        return explicit._replace(jacobian=lambda t, x: self.jacobian(drive.at(t)), mass=self.mass, cost=cost)
 
 
 def respond(dynamics: Dynamics, C: Array, state: Array, timepts: Array, drive: Drive) -> Array:
     """The outputs at `timepts`, as (outputs, time)."""
-    A, B, couplings, solve = dynamics
+    A, B, couplings, _, solve = dynamics
     loads = list(zip(drive.largest, couplings, strict=True))
+    speeds = np.array([dynamics.speed(N) for N in couplings])
+    if speeds @ drive.largest * np.spacing(np.abs(timepts).max()) > 1 or drive.largest.max() > integration.DIVERGED:
+        raise ValueError(
+            f"an input of {drive.largest.max():.3g} is too large to simulate: it changes the state faster than the "
+            "times can resolve, or overflows; use a smaller one, or other units"
+        )
     # A bound on the eigenvalues of the Jacobian.
-    speed = 0.0 if solve else _radius(A) + sum(level * _radius(N) for level, N in loads)
-    jacobian = (lambda time, x: dynamics.jacobian(drive.at(time))) if integration.is_stiff(speed, timepts) else None
+    speed = dynamics.speed(A) + speeds @ drive.largest
+    equation = dynamics.equation(drive, stiff=integration.is_stiff(speed, timepts))
+    # A long implicit step damps a growing mode too. So the first resolves all modes, and each later one those that
+    # the input has moved since the last stop.
+    moved = np.abs(np.diff([drive.at(time) for time in drive.stops[:-1]], axis=0)) @ speeds
+    first_steps = 1 / np.maximum(np.r_[speed, moved], TINY)
 
     def run(size: Array) -> tuple[Array, Array]:
         """The outputs, and the peak of each state, with tolerances for states of this `size`."""
         outputs = []
         peaks = np.zeros(len(state))
-        states = integration.integrate(lambda t, x: dynamics.rate(x, drive.at(t)), jacobian, state, drive.stops, size)
-        for x in states:
+        for x in integration.integrate(equation, state, drive.stops, size, first_steps):
             outputs.append(C @ x)
             peaks = np.maximum(peaks, np.abs(x))
         return np.array(outputs)[np.searchsorted(drive.stops, timepts)].T, peaks
@@ -133,6 +167,7 @@ def from_function(timepts: Array, inputs: Callable[[Any], Any], count: int) -> D
         raise ValueError(f"the input function returns {first.size} values, but the system has {count} inputs")
     fine = np.linspace(timepts[0], timepts[-1], integration.SEARCH + 1)
     values = checks.array("the input function's values", _sampled(inputs, fine, count), real=True)
+    _require_resolved(inputs, fine, values)
     extra = fine[integration.features(values)]
     near = SAME_TIME * (fine[1] - fine[0])
     apart = np.abs(extra - timepts[np.searchsorted(timepts, extra - near)]) > near
@@ -144,6 +179,18 @@ def from_function(timepts: Array, inputs: Callable[[Any], Any], count: int) -> D
     return Drive(at, stops, np.abs(values).max(axis=1))
 
 
+def _require_resolved(inputs: Callable[[Any], Any], times: Array, values: Array) -> None:
+    """Refuse a function that mostly leaves the lines between its `values`, as noise does. No step could follow it."""
+    places = np.random.default_rng(0).integers(len(times) - 1, size=PROBES)
+    between = np.array([np.ravel(inputs(time)) for time in (times[places] + times[places + 1]) / 2]).T
+    misses = np.abs(between - (values[:, places] + values[:, places + 1]) / 2)
+    if np.any(np.median(misses, axis=1) > UNRESOLVED * np.abs(values).max(axis=1)):
+        raise ValueError(
+            f"the input function is random, or varies within {times[1] - times[0]:.2g} s all the time; pass its "
+            "samples, which are joined by straight lines, or shorten the time span"
+        )
+
+
 def _sampled(inputs: Callable[[Any], Any], times: Array, count: int) -> Array:
     """As (signals, time); in one call if the function takes an array and means the same by it."""
 
@@ -152,10 +199,3 @@ def _sampled(inputs: Callable[[Any], Any], times: Array, count: int) -> Array:
 
     values = in_one_call(inputs, times, value_at, PROBES)
     return np.array([inputs(time) for time in times]).reshape(len(times), count).T if values is None else values
-
-
-def _radius(matrix: Any) -> float:
-    """The largest eigenvalue's size or, for a sparse or large matrix, a bound on it."""
-    if scipy.sparse.issparse(matrix) or len(matrix) > SMALL:
-        return float(abs(matrix).sum(axis=1).max())
-    return float(np.abs(np.linalg.eigvals(matrix)).max())

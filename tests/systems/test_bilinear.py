@@ -81,6 +81,14 @@ def test_a_stiff_model(form):
     assert sys.simulate(TIMES, 1).outputs[1:] == pytest.approx(3 - 2 * np.exp(-TIMES[1:] / 2))
 
 
+def test_a_large_stiff_model_with_a_mass_matrix():
+    n = 400
+    E = scipy.sparse.diags_array([1 / 6, 2 / 3, 1 / 6], offsets=[-1, 0, 1], shape=(n, n))
+    rates = np.r_[1, np.full(n - 1, 1e8)]
+    sys = cl.BilinearSystem(-E @ scipy.sparse.diags_array(rates), E / 2, E @ rates, np.eye(1, n) + np.eye(1, n, 1), E)
+    assert sys.simulate(TIMES, 1).outputs[1:] == pytest.approx(3 - 2 * np.exp(-TIMES[1:] / 2))
+
+
 def test_states_in_very_different_units():
     sys = cl.BilinearSystem(np.diag([-1, -30]), np.zeros((2, 2)), [1e6, 1e-6], [0, 3e7])
     assert sys.simulate(TIMES, 1).outputs == pytest.approx(1 - np.exp(-30 * TIMES), abs=1e-5)
@@ -110,6 +118,10 @@ def test_no_input_gives_no_output():
         (lambda: LAG.simulate(TIMES, 1, [0, 0]), "initial_state has 2"),
         (lambda: cl.BilinearSystem(-1, 1, 1, 1, 0).simulate(TIMES, 1), "E is singular"),
         (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e3), "diverges"),
+        (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e14), "diverges"),
+        (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e300), "too large"),
+        (lambda: LAG.simulate(TIMES, lambda t: np.sin(1e9 * t)), "pass its samples"),
+        (lambda: LAG.simulate(1e15 + 10 * TIMES, 1), "rounding of the time"),
     ],
 )
 def test_bad_input(call, message):

@@ -4,17 +4,19 @@ An adaptive Runge-Kutta method sees the input only at its stages, so from a stat
 its error estimate fails across a jump. So the input is first sampled finely, its jumps and rough stretches are located,
 and the integration stops at each. The methods are scipy's: Dormand-Prince 5(4) and, for stiff models, Radau IIA
 (Hairer and Wanner 1996, "Solving ordinary differential equations II").
+
+Steps are earned as time advances. A run that falls too far behind that pace is refused, long before all are spent.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.integrate
 
 from ..linalg.arrays import TINY, Array
+from ..linalg.lu import LUFactors
 
 #: Both methods keep a solution of higher order than the one that they test, which gains a digit or more on this.
 RTOL = 1e-6
@@ -36,9 +38,14 @@ JUMP_RATIO = 10
 #: Jumps that are located exactly; the rest are left to error control.
 MAX_JUMPS = 2000
 BISECTIONS = 20
-#: Steps allowed over all, and for each stop.
+#: Steps allowed at once, over the whole span, and for each stop. The first are some seconds of work (empirical).
+FREE_STEPS = 20_000
 MAX_STEPS = 200_000
 MAX_STEPS_EACH = 100
+#: The operations that a step's fixed costs are worth. A costlier step gets fewer of the first two, down to this
+#: share (empirical).
+STEP_OVERHEAD = 5e5
+LEAST_SHARE = 0.02
 #: A stretch starts with the last step times this, so that steps can grow to the spacing of the stops. It is no more
 #: than the margin that scipy's step control leaves, whose safety factor is 0.9.
 STEP_GROWTH = 1 / 0.9
@@ -97,39 +104,71 @@ def jumps(function: Callable[[float], Array], times: Array, values: Array) -> Ar
     return np.array(found)
 
 
-def integrate(
-    rate: Callable[[float, Array], Array],
-    jacobian: Callable[[float, Array], Any] | None,
-    state: Array,
-    stops: Array,
-    size: Array,
-) -> Iterator[Array]:
+class Equation(NamedTuple):
+    """``x' = rate(t, x)``, of which one step takes about `cost` operations.
+
+    With a `jacobian` the method is implicit. With a `mass` matrix too, that is the Jacobian of ``mass rate``.
+    """
+
+    rate: Callable[[float, Array], Array]
+    jacobian: Callable[[float, Array], Any] | None = None
+    mass: Any = None
+    cost: float = 0.0
+
+
+def integrate(equation: Equation, state: Array, stops: Array, size: Array, first_steps: Array) -> Iterator[Array]:
     """Yield the state at each of the `stops`. No step crosses one, so a kink or a pulse there cannot be stepped over.
 
-    With a `jacobian` the method is Radau's. `size` is that of each state, for the absolute tolerance.
-    Each stretch has a solver of its own, which starts with the step size that the last one reached.
+    `size` is that of each state, for the absolute tolerance. Each stretch has a solver of its own, which starts with
+    the step size that the last one reached, or with its entry of `first_steps` if that is less.
     """
-    method = scipy.integrate.RK45 if jacobian is None else partial(scipy.integrate.Radau, jac=jacobian)
-    budget = MAX_STEPS + MAX_STEPS_EACH * len(stops)
+    share = max(1 / (1 + equation.cost / STEP_OVERHEAD), LEAST_SHARE)
+    pace = share * MAX_STEPS / (stops[-1] - stops[0])
+    credit = share * FREE_STEPS
     step = (stops[1] - stops[0]) / 100
     yield state
-    for start, stop in pairwise(stops):
-        first_step = min(STEP_GROWTH * step, stop - start)
-        solver = method(rate, start, state, stop, rtol=RTOL, atol=RTOL * size, first_step=first_step)
+    for (start, stop), longest in zip(pairwise(stops), first_steps, strict=True):
+        credit += MAX_STEPS_EACH
+        solver = _solver(equation, start, state, stop, RTOL * size, min(STEP_GROWTH * step, stop - start, longest))
         while solver.status == "running":
-            if not budget:
+            _advance(solver)
+            credit += pace * solver.step_size - 1
+            if credit < 0:
                 raise ValueError(
-                    f"at t = {solver.t:.6g} the simulation needs too many steps; shorten the time span or smooth the "
-                    "input"
-                )
-            budget -= 1
-            solver.step()
-            if solver.status == "failed" or not np.abs(solver.y).max(initial=0.0) < DIVERGED:
-                raise ValueError(
-                    f"at t = {solver.t:.6g} the simulation diverges, so the model is unstable for this input; use a "
-                    "smaller one"
+                    f"at t = {solver.t:.6g} the simulation needs too many steps, each of {solver.step_size:.2g} s: the "
+                    "input or the state varies that fast; shorten the time span, or use a smoother or smaller input"
                 )
             # A step that was cut short by the stop says nothing against the one before it.
             step = solver.step_size if solver.status == "running" else max(step, solver.step_size)
         state = solver.y
         yield state
+
+
+def _solver(equation: Equation, start: float, state: Array, stop: float, atol: Array, first_step: float) -> Any:
+    rate, jacobian, mass, _ = equation
+    options = {"rtol": RTOL, "atol": atol, "first_step": first_step}
+    if jacobian is None:
+        return scipy.integrate.RK45(rate, start, state, stop, **options)
+    solver = scipy.integrate.Radau(rate, start, state, stop, jac=jacobian, **options)
+    if mass is not None:
+        # scipy has no mass matrix, but (c I - E^-1 J)^-1 b = (c E - J)^-1 E b, and these three are all its algebra.
+        solver.I = mass
+        solver.lu = LUFactors
+        solver.solve_lu = lambda factors, right: factors.solve(mass @ right)
+    return solver
+
+
+def _advance(solver: Any) -> None:
+    """One step, or an error that says why there is none."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        solver.step()
+    if not np.abs(solver.y).max(initial=0.0) < DIVERGED:
+        raise ValueError(
+            f"at t = {solver.t:.6g} the simulation diverges: the state passes {DIVERGED:g}, as it does if the model "
+            "is unstable for this input; use a smaller one"
+        )
+    if solver.status == "failed":
+        raise ValueError(
+            f"at t = {solver.t:.6g} the simulation needs a step below the rounding of the time; start the times "
+            "at 0, or use a smoother or smaller input"
+        )

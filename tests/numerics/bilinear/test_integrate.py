@@ -17,7 +17,8 @@ def exponential(rate, stops, implicit):
         return rate * x
 
     jacobian = (lambda time, x: np.array([[rate]])) if implicit else None
-    return np.ravel(list(integration.integrate(derivative, jacobian, np.ones(1), stops, np.ones(1)))), len(calls)
+    equation, one = integration.Equation(derivative, jacobian), np.ones(1)
+    return np.ravel(list(integration.integrate(equation, one, stops, one, np.diff(stops)))), len(calls)
 
 
 @both_methods
@@ -38,5 +39,12 @@ def test_divergence_is_an_error():
 @both_methods
 def test_the_steps_are_limited(implicit, monkeypatch):
     monkeypatch.setattr(integration, "MAX_STEPS", 0)
+    monkeypatch.setattr(integration, "FREE_STEPS", 0)
     with pytest.raises(ValueError, match="too many steps"):
         exponential(100.0, np.array([0.0, 3.0]), implicit)
+
+
+def test_a_hopeless_run_ends_long_before_its_steps_are_spent(monkeypatch):
+    monkeypatch.setattr(integration, "FREE_STEPS", 100)
+    with pytest.raises(ValueError, match=r"at t = \S+e-07 .* too many steps"):
+        exponential(-1e9, np.array([0.0, 1.0]), False)
