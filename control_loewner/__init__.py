@@ -16,7 +16,7 @@ from ._files.read_time import read_time
 from ._host.harold import from_harold
 from ._host.systems import to_harold
 from ._host.warnings import LoewnerWarning
-from ._identify.bilinear import fit_bilinear
+from ._identify.bilinear.fit import fit_bilinear
 from ._identify.d2c import d2c
 from ._identify.delay import estimate_delay, remove_delay
 from ._identify.discretize import discretize

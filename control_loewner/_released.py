@@ -29,6 +29,7 @@ FUNCTIONS = {
     "_files.records": ["read_time"],
     "_files.sweeps": ["read_frd"],
     "_identify.adaptive": ["fit_adaptive"],
+    "_identify.bilinear": ["fit_bilinear"],
     "_identify.continuous": ["d2c"],
     "_identify.impulse": ["fit_impulse", "markov_parameters"],
     "_identify.parametric": ["fit_parametric"],

@@ -1,7 +1,8 @@
 """The report of a bilinear fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .._host.formatting import percent
@@ -17,11 +18,15 @@ class BilinearReport(Report):
     Attributes
     ----------
     error : float
-        The larger relative error of ``H(s)`` and ``H(s, s)`` on `omega`.
+        The largest of `errors`, up to one depth beyond the tuples or to a deeper function that is missed.
+    errors : ndarray
+        Those of the transfer functions of depth 1, 2, ..., each for the worst output or input. Up to one depth beyond
+        the tuples they are relative. Deeper ones, and those of a function that is zero, are relative to the linear
+        term, at the size of input at which a higher term first equals it.
     held_out : bool
         Whether `omega` lies between the frequencies fitted. A table has no values there.
     data, fitted : ndarray
-        Those two functions of the source and of the model, as (2, frequency).
+        ``H(s)`` and ``H(s, s)`` of the source and of the model, as (2, frequency); of several channels, the largest.
     """
 
     order: int
@@ -35,6 +40,7 @@ class BilinearReport(Report):
     data: Array
     fitted: Array
     poles: Array
+    errors: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def is_stable(self) -> bool:
@@ -52,7 +58,7 @@ class BilinearReport(Report):
         ]
 
     def plot(self, *, Hz: bool | None = None) -> Figure:
-        """The first two transfer functions, the singular values and the poles.
+        """The first two transfer functions, the error at each depth, the singular values and the poles.
 
         Parameters
         ----------
@@ -60,13 +66,21 @@ class BilinearReport(Report):
             Frequencies in Hz, not rad/s. By default as python-control's setting ``freqplot.Hz`` says.
         """
         unit = layout.frequency_unit(Hz)
-        fig, axes = layout.figure("ab;sz", self._title())
+        fig, axes = layout.figure("aaabbb;eesszz", self._title())
         labels = (("y",), ("u",))
         for name, title, data, fitted in zip("ab", ("H(s)", "H(s, s)"), self.data, self.fitted, strict=False):
+            if not np.nan_to_num(data).any():
+                panels.nothing(axes[name], title, "zero" if np.isfinite(data).any() else "not given")
+                continue
             panels.bode(
                 axes[name], None, self.omega, data[None, None], fitted[None, None], ("source", "model"), labels, unit
             )
             axes[name].set_title(title)
+        depths = np.arange(1, len(self.errors) + 1)
+        axes["e"].semilogy(depths, np.maximum(self.errors, panels.LOWEST), "o")
+        # Up to 100 %, so that errors at rounding level look as small as they are.
+        axes["e"].update_datalim([(1, 1)])
+        axes["e"].set(xlabel="Depth", xticks=depths, ylabel="Relative error", title="Error of each function")
         panels.singular_values(axes["s"], self.singular_values, self.order)
         plane.pole_map(axes["z"], self.poles, unit, discrete=False, top=self.omega.max())
         return layout.finish(fig)

@@ -43,7 +43,7 @@ class Drive(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """The state equation with ``E`` divided out or, if that would fill a large matrix, with that `mass` and a `solve`."""
+    """The state equation with ``E`` divided out or, if that would fill a large matrix, as a `mass` to `solve` for."""
 
     A: Any
     B: Array

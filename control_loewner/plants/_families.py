@@ -98,6 +98,32 @@ def burgers(n: int = 70, viscosity: float = 0.01) -> BilinearSystem:
     return carleman(drift, field, np.full(n, 1 / n))
 
 
+def chafee_infante(n: int = 12) -> BilinearSystem:
+    """The Chafee-Infante equation ``v_t = v_xx + v - v^3`` on (0, 1), after Carleman bilinearisation to degree 3.
+
+    The input is the value at the left end. The right end is insulated, and the output is the value there. The
+    nonlinearity is odd, so the second transfer function is zero, and only the third shows it.
+
+    Parameters
+    ----------
+    n : int, optional
+        Points of the central differences, the last being the right end. The model has ``n + n^2 + n^3`` states.
+
+    Examples
+    --------
+    >>> cl.plants.chafee_infante().nstates
+    1884
+    """
+    n = checks.integer("n", n, 2)
+    # The point beyond the insulated end mirrors the one before it.
+    below = np.r_[np.ones(n - 2), 2.0]
+    second = n**2 * scipy.sparse.diags_array([below, np.full(n, -2.0), np.ones(n - 1)], offsets=[-1, 0, 1])
+    points = np.arange(n, dtype=np.int64)
+    cubes = scipy.sparse.coo_array((np.ones(n), (points, points * (n * n + n + 1))), (n, n**3))
+    drift = [second + scipy.sparse.identity(n), scipy.sparse.coo_array((n, n * n)), -cubes]
+    return carleman(drift, [n**2 * np.eye(n, 1)], np.eye(1, n, n - 1), degree=3)
+
+
 def differences(n: int) -> tuple[Any, Any]:
     """Central first and second differences on `n` interior points of (0, 1)."""
     first = scipy.sparse.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(n, n))

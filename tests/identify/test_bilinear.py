@@ -106,8 +106,85 @@ def test_a_linear_system_gives_no_coupling():
 def test_states_beyond_the_depth_are_noticed():
     chain = cl.BilinearSystem(-np.diag([1.0, 2, 3]), np.eye(3, k=-1), [1, 0, 0], [1, 1, 1])
     with pytest.warns(cl.LoewnerWarning, match="function of depth 3 errs.*raise the depth"):
-        cl.fit_bilinear(chain, OMEGA)
-    assert mismatch(cl.fit_bilinear(chain, OMEGA, depth=3), chain, PROBE[:3]) < 1e-9
+        cl.fit_bilinear(chain, OMEGA, depth=2)
+    assert mismatch(cl.fit_bilinear(chain, OMEGA), chain, PROBE[:3]) < 1e-9
+
+
+def power_law(power, size=1.0):
+    """x' = -x - size x^power + u"""
+    return cl.carleman([[[-1]], *[[[0]]] * (power - 2), [[-size]]], [[[1]]], [[1]], degree=power)
+
+
+@pytest.mark.parametrize(("power", "size"), [(3, 1), (3, 1e20), (3, 1e-20), (6, 1)])
+def test_the_depth_rises_to_the_nonlinearity(power, size):
+    true = power_law(power, size)
+    model, points = cl.fit_bilinear(true, OMEGA), np.resize(PROBE, power)
+    assert (model.report.depth, model.nstates) == (power, power)
+    assert model.transfer(*points) == pytest.approx(true.transfer(*points), rel=1e-9, abs=0)
+    assert np.abs(model.A).max() < 100
+
+
+def test_values_give_the_depth_that_they_can():
+    true, omega = power_law(3), OMEGA[::2]
+
+    def up_to_four(*points):
+        if len(points) > 4:
+            raise NotImplementedError
+        return true.transfer(*points)
+
+    for source in (true.transfer, recorded(true, omega)):
+        assert cl.fit_bilinear(source, omega).report.depth == 3
+    with pytest.warns(cl.LoewnerWarning, match="function of depth 3 errs"):
+        shallow = recorded(true, omega, depth=2)
+    for source in (up_to_four, shallow):
+        with pytest.warns(cl.LoewnerWarning, match="function of depth 3 errs"):
+            report = cl.fit_bilinear(source, omega).report
+        assert report.errors[0] < 1e-12 < 0.01 < report.error
+
+
+def test_an_odd_nonlinearity_gives_a_sound_model_at_every_order():
+    true = cl.plants.chafee_infante(4)
+    for order in range(10, 20):
+        assert cl.fit_bilinear(true, np.geomspace(0.1, 300, 16), order=order, depth=3).report.errors.max() < 0.01
+
+
+def test_the_default_band_does_not_follow_the_units_of_the_states():
+    A, N = np.array([[-1, 1e12], [-1e-12, -2]]), [[0, 0], [1e-12, 0]]
+    omega = cl.fit_bilinear(cl.BilinearSystem(A, N, [1, 0], [1, 0])).report.omega
+    assert 0.01 < omega[0] < 1 < omega[-1] < 100
+
+
+def several(inputs, outputs, unit=1.0):
+    """Five states. The last input and the first output are in another `unit`."""
+    rng = np.random.default_rng(0)
+    units = np.r_[np.ones(inputs - 1), unit]
+    N, B, C = rng.normal(size=(inputs, 5, 5)), rng.normal(size=(5, inputs)), rng.normal(size=(outputs, 5))
+    C[0] *= unit
+    return cl.BilinearSystem(rng.normal(size=(5, 5)) - 4 * np.eye(5), units[:, None, None] * N, B * units, C)
+
+
+@pytest.mark.parametrize("route", ["system", "function", "table"])
+@pytest.mark.parametrize(("inputs", "outputs", "unit"), [(2, 3, 1), (1, 2, 1), (2, 1, 1e-9)])
+def test_several_inputs_and_outputs(route, inputs, outputs, unit, tmp_path):
+    true, omega = several(inputs, outputs, unit), OMEGA[2:6]
+    source = recorded(true, omega) if route == "table" else true if route == "system" else true.transfer
+    cl.save(tmp_path / "model.npz", cl.fit_bilinear(source, omega))
+    model = cl.load(tmp_path / "model.npz")
+    assert (model.nstates, model.report.errors.max() < 1e-8) == (5, True)
+    for depth in (1, 2, 4):
+        np.testing.assert_allclose(model.transfer(*PROBE[:depth]), true.transfer(*PROBE[:depth]), rtol=1e-7)
+
+
+def test_many_ports_are_compressed():
+    true = several(8, 8)
+    model = cl.fit_bilinear(true, np.geomspace(0.1, 30, 30))
+    assert len(model.report.singular_values) <= 600
+    np.testing.assert_allclose(model.transfer(1j, 2j), true.transfer(1j, 2j), rtol=1e-7)
+
+
+def test_a_small_output_is_checked_too():
+    chain = cl.BilinearSystem(-np.diag([1.0, 2, 3]), np.eye(3, k=-1), [1, 0, 0], [[1, 1, 0], [1e-9, 0, 1e-9]])
+    assert cl.fit_bilinear(chain, OMEGA).nstates == 3
 
 
 def test_a_noisy_table_needs_an_order():
@@ -115,6 +192,7 @@ def test_a_noisy_table_needs_an_order():
     table = {key: value * (1 + 1e-4 * rng.normal()) for key, value in recorded(bilinear(), OMEGA).items()}
     with pytest.warns(cl.LoewnerWarning) as caught:
         cl.fit_bilinear(table)
+    assert not any("raise the depth" in str(warning.message) for warning in caught)
     assert any("pass order" in str(warning.message) for warning in caught)
     assert mismatch(cl.fit_bilinear(table, order=4), bilinear()) < 0.01
 
@@ -151,7 +229,7 @@ H = bilinear().transfer
         (lambda *points: H(*points) + (len(points) == 1), {"omega": OMEGA}, "feedthrough"),
         ({(1j,): 1.0, (2j,): 0.5}, {}, "no tuple of 4 points"),
         ({(1j,): 1.0, (2j,): 0.5}, {"omega": [1, 2]}, "no value at"),
-        (cl.BilinearSystem(-1, 1, 1, [[1], [2]]), {}, "fit one channel"),
+        (lambda *points: H(*points) * np.eye(2), {"omega": OMEGA}, r"as \(outputs, inputs \*\* k\)"),
         (cl.BilinearSystem(-np.eye(2), np.eye(2), [1, 1], [1, 1], np.diag([1, 0])), {}, "E is singular"),
     ],
 )

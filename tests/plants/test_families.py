@@ -40,6 +40,19 @@ def test_burgers_follows_the_nonlinear_equation_to_second_order():
     assert errors[0] / errors[1] == pytest.approx(8, rel=0.2)
 
 
+def test_chafee_infante_follows_the_nonlinear_equation_to_third_order():
+    n, timepts = 3, np.linspace(0, 1, 11)
+    sys, errors = cl.plants.chafee_infante(n), []
+
+    def rate(t, v, size):
+        return n**2 * np.diff(np.r_[size * t, v, v[-2]], 2) + v - v**3
+
+    for size in (0.4, 0.2):
+        true = scipy.integrate.solve_ivp(rate, (0, 1), np.zeros(n), t_eval=timepts, args=(size,), rtol=1e-9, atol=1e-12)
+        errors.append(np.abs(sys.simulate(timepts, size * timepts).outputs - true.y[-1]).max())
+    assert errors[0] / errors[1] == pytest.approx(32, rel=0.2)
+
+
 def test_a_small_burgers_model_is_reduced():
     full, timepts = cl.plants.burgers(12, 0.1), np.linspace(0, 3, 61)
     model, inputs = cl.fit_bilinear(full, np.geomspace(0.01, 300, 40), order=16), 0.2 * np.cos(5 * timepts)

@@ -118,7 +118,7 @@ def test_no_input_gives_no_output():
         (lambda: LAG.simulate(TIMES, 1, [0, 0]), "initial_state has 2"),
         (lambda: cl.BilinearSystem(-1, 1, 1, 1, 0).simulate(TIMES, 1), "E is singular"),
         (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e3), "diverges"),
-        (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e14), "diverges"),
+        (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e14, [1e145]), "diverges"),
         (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e300), "too large"),
         (lambda: LAG.simulate(TIMES, lambda t: np.sin(1e9 * t)), "pass its samples"),
         (lambda: LAG.simulate(1e15 + 10 * TIMES, 1), "rounding of the time"),

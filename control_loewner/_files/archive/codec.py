@@ -47,7 +47,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     ),
     "BilinearReport": (
         BilinearReport,
-        "warnings order order_reason depth singular_values error held_out stability omega data fitted poles",
+        "warnings order order_reason depth singular_values error held_out stability omega data fitted poles errors",
     ),
     "ParametricReport": (
         ParametricReport,

@@ -160,14 +160,19 @@ def error(axes: Axes, omega: Array, data: Array, model: Array, unit: Unit, std: 
 def singular_values(axes: Axes, values: Array, order: int, title: str = "Singular values") -> None:
     """The decay, with the order marked."""
     if not len(values):
-        axes.set(title=title, xticks=[], yticks=[])
-        axes.text(0.5, 0.5, "none", color="0.4", horizontalalignment="center", transform=axes.transAxes)
+        nothing(axes, title, "none")
         return
     values = values[: max(3 * order, 30)]
     axes.semilogy(np.arange(1, len(values) + 1), np.maximum(values, LOWEST), ".-", linewidth=0.8)
     axes.axvline(order + 0.5, color="C1", linestyle="--", label=f"order {order}")
     ticks.space(axes.xaxis, integer=True)
     axes.set(xlabel="Index", ylabel="Relative to the largest", title=title)
+
+
+def nothing(axes: Axes, title: str, word: str) -> None:
+    """A panel with one `word` in place of a plot."""
+    axes.set(title=title, xticks=[], yticks=[])
+    axes.text(0.5, 0.5, word, color="0.4", horizontalalignment="center", transform=axes.transAxes)
 
 
 def order_errors(axes: Axes, orders: Array, errors: Array, order: int) -> None:

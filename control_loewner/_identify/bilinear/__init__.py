@@ -1,0 +1,1 @@
+"""`fit_bilinear`, and the three kinds of source that it takes."""
