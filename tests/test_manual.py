@@ -51,6 +51,7 @@ def claims_of_quickstart(blocks, printed):
 def claims_of_bilinear(blocks, printed):
     page = blocks[-1]
     assert (page.small.nstates, page.full.nstates, page.model.nstates) == (3, 156, 12)
+    assert (page.cubic.report.depth, page.cubic.report.error < 1e-3) == (3, True)
     assert page.small.transfer(1j) == pytest.approx(1 / (1j + 1))
     true = page.full.simulate(page.response.time, lambda t: 0.1 * np.sin(t)).outputs
     assert_allclose(page.response.outputs, true, atol=0.01 * np.abs(true).max())

@@ -22,7 +22,7 @@ class BilinearReport(Report):
     errors : ndarray
         Those of the transfer functions of depth 1, 2, ..., each for the worst output or input. Up to one depth beyond
         the tuples they are relative. Deeper ones, and those of a function that is zero, are relative to the linear
-        term, at the size of input at which a higher term first equals it.
+        term, at half the input at which a higher term first equals it.
     held_out : bool
         Whether `omega` lies between the frequencies fitted. A table has no values there.
     data, fitted : ndarray

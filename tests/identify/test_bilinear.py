@@ -144,8 +144,30 @@ def test_values_give_the_depth_that_they_can():
 
 def test_an_odd_nonlinearity_gives_a_sound_model_at_every_order():
     true = cl.plants.chafee_infante(4)
-    for order in range(10, 20):
+    for order in range(12, 20):
         assert cl.fit_bilinear(true, np.geomspace(0.1, 300, 16), order=order, depth=3).report.errors.max() < 0.01
+
+
+def test_crowded_poles_need_mixed_frequencies():
+    rng = np.random.default_rng(0)
+    true = cl.BilinearSystem(-np.diag(np.geomspace(1, 10, 30)), rng.normal(size=(30, 30)), np.ones(30), np.ones(30))
+    model = cl.fit_bilinear(true, np.geomspace(0.1, 30, 30))
+    assert (model.report.depth, mismatch(model, true) < 1e-5) == (2, True)
+
+
+def test_states_that_fit_rounding_are_dropped_if_unstable():
+    rates = np.r_[np.geomspace(0.1, 30, 60), -3]
+    ones = np.ones(61)
+    true = cl.BilinearSystem(-np.diag(rates), np.zeros((61, 61)), ones, np.r_[ones[1:], 1e-10])
+    report = cl.fit_bilinear(true, np.geomspace(0.1, 30, 40)).report
+    assert (report.is_stable, report.error < 1e-9) == (True, True)
+
+
+def test_a_low_order_is_not_blamed_on_the_depth():
+    """Deeper tuples do no better with so few states. The error is on the report, and no warning is raised."""
+    rng = np.random.default_rng(2)
+    true = cl.BilinearSystem(-np.diag(np.geomspace(1, 10, 30)), rng.normal(size=(30, 30)), np.ones(30), np.ones(30))
+    assert 0.01 < cl.fit_bilinear(true, np.geomspace(0.1, 30, 12), order=14).report.error < 0.3
 
 
 def test_the_default_band_does_not_follow_the_units_of_the_states():

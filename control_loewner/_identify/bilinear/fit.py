@@ -7,6 +7,7 @@ Loewner framework"). `_numerics.bilinear.pencil` builds those. Here the points, 
 
 A state that is reached or seen only after more couplings than the tuples have is missing from the pencil, as the cube
 of a cubic system is at depth 2. Nothing in the pencil shows that, so every model is checked on deeper functions.
+If it misses one, tuples of mixed frequencies are tried, at a rising depth.
 """
 
 from collections.abc import Iterator
@@ -36,8 +37,8 @@ INACCURATE = 1e-3
 MISSED = 30
 #: A missed function gets a warning above this error, if the order was given.
 VISIBLE = 0.01
-#: Deeper tuples have to divide the error by this.
-DEEPER_GAIN = 2
+#: Other tuples have to divide the error by this.
+GAIN = 2
 #: So many orders below the rank are tried for a stable model, which may err this many times more.
 LOWER_ORDERS = 30
 STABLE_LOSS = 10
@@ -55,7 +56,10 @@ FIRST_DEPTH: int = _Omitted(2)
 
 
 class _Fit(NamedTuple):
-    """A `model` from a `pencil` with this `rank`, which a `gap` may mark. `fitted` are its values for the `check`."""
+    """A `model` from a `pencil` with this `rank`, which a `gap` may mark. `fitted` are its values for the `check`.
+
+    `deep_enough` says that deeper tuples were tried, and did no better.
+    """
 
     model: BilinearSystem
     pencil: BilinearPencil
@@ -63,6 +67,7 @@ class _Fit(NamedTuple):
     gap: bool
     check: Check
     fitted: Array
+    deep_enough: bool = False
 
     @property
     def depth(self) -> int:
@@ -114,8 +119,8 @@ def fit_bilinear(
         The number of states. By default the rank of the pencil, or a little less if its last states are unstable and
         not needed.
     depth : int, optional
-        The length of the longest tuple. If it is left out, it rises from 2 while the model misses a deeper function
-        and the source has the values.
+        The length of the longest tuple. If it is left out and the model of depth 2 misses a function, the tuples mix
+        the frequencies of their side and grow deeper, as far as that helps and the source has the values.
     points : (left, right), optional
         Instead of `omega` and `depth`, two lists of chains of complex points. The chain ``(a, b)`` stands for the
         tuples ``(a), (a, b)`` on the left, and for ``(a), (b, a)`` on the right.
@@ -143,7 +148,7 @@ def fit_bilinear(
         omega = _frequencies(source, omega, depth)
         fit = _fit(source, *_chains(omega, depth), order)
     if choose_depth:
-        fit = _deepened(fit, source, omega, order)
+        fit = _improved(fit, source, omega, order)
     if fit.errors[:2].max() > INACCURATE and fit.pencil.is_singular(fit.model.nstates):
         raise ValueError(SINGULAR)
     report = _report(fit, order, held_out=source.held_out)
@@ -179,19 +184,31 @@ def _fit(source: Source, left: list[Chain], right: list[Chain], order: int | Non
     return fit
 
 
-def _deepened(best: _Fit, source: Source, omega: Array, order: int | None) -> _Fit:
+def _improved(best: _Fit, source: Source, omega: Array, order: int | None) -> _Fit:
     """The fit with the least depth that misses no function, or the best that the source allows."""
-    for depth in range(best.depth + 1, MAX_DEPTH + 1):
-        if best.missed is None or depth > best.missed:
+    for depth in range(best.depth, MAX_DEPTH + 1):
+        inaccurate = order is None and best.errors.max() > INACCURATE
+        goal = best.missed or (best.depth + 1 if inaccurate else 0)
+        if depth > goal:
             break
-        try:
-            deeper = _fit(source, *_chains(omega, depth), order)
-        except ValueError:
-            # The source lacks the values, or the pencil is too large. The missed function gets its warning.
-            break
-        if DEEPER_GAIN * deeper.errors[: best.missed].max() < best.errors[: best.missed].max():
-            best = deeper
+        other = _if_possible(source, _mixed_chains(omega, depth), order)
+        if other is None and depth > best.depth:
+            other = _if_possible(source, _chains(omega, depth), order)
+        if other is None:
+            continue
+        if GAIN * other.errors[:goal].max() < best.errors[:goal].max():
+            best = other
+        elif depth == goal:
+            best = best._replace(deep_enough=True)
     return best
+
+
+def _if_possible(source: Source, chains: tuple[list[Chain], list[Chain]], order: int | None) -> _Fit | None:
+    """The fit, unless the source lacks the values, or the pencil is too large or singular."""
+    try:
+        return _fit(source, *chains, order)
+    except ValueError:
+        return None
 
 
 def _ranked(pencil: BilinearPencil, order: int | None) -> tuple[BilinearPencil, int, bool]:
@@ -252,10 +269,11 @@ def _warnings(fit: _Fit, report: BilinearReport, order: int | None) -> Iterator[
     )
     # A pencil of full rank has too few points or noisy values, and either spoils the deep functions most.
     full = report.order == len(report.singular_values)
-    if fit.missed and not full and (report.order == fit.rank or report.error > VISIBLE):
+    shallow = not full and not fit.deep_enough
+    if fit.missed and shallow and (report.order == fit.rank or report.error > VISIBLE):
         yield (
             f"the transfer function of depth {fit.missed} errs by {percent(fit.errors[fit.missed - 1])}: the source "
-            f"has states that tuples of depth {report.depth} do not reach; raise the depth"
+            f"has states that tuples of depth {report.depth} do not reach; raise the depth, or leave it to the fit"
         )
     elif order is not None and order <= report.order:
         if report.error > POOR:
@@ -296,3 +314,18 @@ def _chains(omega: Array, depth: int) -> tuple[list[Chain], list[Chain]]:
     """The left and the right chains: each frequency repeated `depth` times, to the right and the left in turn."""
     chains = [(complex(0, frequency),) * depth for frequency in omega]
     return chains[1::2], chains[::2]
+
+
+def _mixed_chains(omega: Array, depth: int) -> tuple[list[Chain], list[Chain]]:
+    """As `_chains`, with several frequencies of its side in each chain.
+
+    Repeated ones sample a function of k variables on one line. If the poles are close together, that shows few of its
+    states above rounding. The chains are the rotations of small random groups, so that few factors are kept at once.
+    """
+
+    def side(frequencies: Array) -> list[Chain]:
+        points = 1j * np.random.default_rng(0).permutation(frequencies)
+        groups = np.array_split(points, max(len(points) // depth, 1))
+        return [tuple(np.resize(np.roll(group, -k), depth).tolist()) for group in groups for k in range(len(group))]
+
+    return side(omega[1::2]), side(omega[::2])

@@ -21,6 +21,8 @@ from .pencil import Chain
 #: A transfer function below this fraction of the largest counts as zero, and its error is relative to that one
 #: (empirical).
 VANISHING = 1e-6
+#: Deep errors are judged at this fraction of the input unit, near which the series itself may diverge (empirical).
+AMPLITUDE = 0.5
 #: Every order of the inputs is followed to this depth, while that makes no more than `MAX_PATHS` (empirical).
 FULL_DEPTH = 3
 MAX_PATHS = 100
@@ -48,10 +50,10 @@ class Check(NamedTuple):
         """The error at each depth, for the worst output or input, so that the unit of one hides no other.
 
         Up to the depth `relative` it is relative to the function itself. Beyond, it is relative to the largest term of
-        the series at the `input_unit`, since a smaller error shows at no input for which the series converges.
+        the series for an input of the size `AMPLITUDE`.
         """
         depths = np.arange(len(self.values))
-        gains = self.input_unit ** depths[:, None, None, None].astype(float)
+        gains = (AMPLITUDE * self.input_unit) ** depths[:, None, None, None].astype(float)
         values = gains * self.values
         misses = gains * (fitted - self.values)
         parts: list[Any] = [np.s_[:, :, [output]] for output in range(values.shape[2])]
