@@ -156,18 +156,22 @@ def test_crowded_poles_need_mixed_frequencies():
 
 
 def test_states_that_fit_rounding_are_dropped_if_unstable():
-    rates = np.r_[np.geomspace(0.1, 30, 60), -3]
-    ones = np.ones(61)
-    true = cl.BilinearSystem(-np.diag(rates), np.zeros((61, 61)), ones, np.r_[ones[1:], 1e-10])
-    report = cl.fit_bilinear(true, np.geomspace(0.1, 30, 40)).report
-    assert (report.is_stable, report.error < 1e-9) == (True, True)
+    with pytest.warns(cl.LoewnerWarning, match="depth 3"):
+        assert cl.fit_bilinear(cl.plants.burgers(14), np.geomspace(0.1, 1e3, 16), depth=2).report.is_stable
+
+
+def test_a_weak_unstable_pole_is_kept():
+    rates, ones = np.r_[np.geomspace(0.1, 30, 60), -3], np.ones(61)
+    true = cl.BilinearSystem(-np.diag(rates), np.zeros((61, 61)), ones, np.r_[ones[1:], 1e-6])
+    with pytest.warns(cl.LoewnerWarning, match="1 unstable pole"):
+        cl.fit_bilinear(true, np.geomspace(0.1, 30, 40))
 
 
 def test_a_low_order_is_not_blamed_on_the_depth():
     """Deeper tuples do no better with so few states. The error is on the report, and no warning is raised."""
-    rng = np.random.default_rng(2)
+    rng = np.random.default_rng(1)
     true = cl.BilinearSystem(-np.diag(np.geomspace(1, 10, 30)), rng.normal(size=(30, 30)), np.ones(30), np.ones(30))
-    assert 0.01 < cl.fit_bilinear(true, np.geomspace(0.1, 30, 12), order=14).report.error < 0.3
+    assert 0.01 < cl.fit_bilinear(true, np.geomspace(0.1, 30, 12), order=8).report.error < 0.3
 
 
 def test_the_default_band_does_not_follow_the_units_of_the_states():

@@ -27,7 +27,7 @@ from ..._numerics.lti.realization import Realization
 from ..._reports.bilinear import BilinearReport
 from ..._systems.bilinear import BilinearSystem
 from .. import messages
-from ..diagnostics import NEGLIGIBLE, POOR, REASONS, stability_of, unstable_poles_of
+from ..diagnostics import POOR, REASONS, stability_of, unstable_poles_of
 from .sources import MAX_DEPTH, Source, as_source, values_of
 
 # These constants are empirical.
@@ -178,7 +178,7 @@ def _fit(source: Source, left: list[Chain], right: list[Chain], order: int | Non
     fit = truncated(min(order or rank, rank))
     if order is None and not gap and rank < len(pencil.singular_values) and fit.unstable:
         # At a rank without a gap the last states fit rounding errors, and their poles fall anywhere.
-        allowed = max(STABLE_LOSS * fit.errors.max(), NEGLIGIBLE)
+        allowed = STABLE_LOSS * fit.errors.max()
         lower = map(truncated, range(rank - 1, max(rank - 1 - LOWER_ORDERS, 0), -1))
         return next((other for other in lower if not other.unstable and other.errors.max() <= allowed), fit)
     return fit
