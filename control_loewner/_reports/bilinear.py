@@ -1,8 +1,9 @@
 """The report of a bilinear fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._host.formatting import percent
@@ -22,7 +23,7 @@ class BilinearReport(Report):
     errors : ndarray
         Those of the transfer functions of depth 1, 2, ..., each for the worst output or input. Up to one depth beyond
         the tuples they are relative. Deeper ones, and those of a function that is zero, are relative to the linear
-        term, at half the input at which a higher term first equals it.
+        term, at half the input at which a higher term first equals it. None in a file of an older release.
     held_out : bool
         Whether `omega` lies between the frequencies fitted. A table has no values there.
     data, fitted : ndarray
@@ -40,7 +41,7 @@ class BilinearReport(Report):
     data: Array
     fitted: Array
     poles: Array
-    errors: Array = field(default_factory=lambda: np.zeros(0))
+    errors: Array | None = None
 
     @property
     def is_stable(self) -> bool:
@@ -76,11 +77,19 @@ class BilinearReport(Report):
                 axes[name], None, self.omega, data[None, None], fitted[None, None], ("source", "model"), labels, unit
             )
             axes[name].set_title(title)
-        depths = np.arange(1, len(self.errors) + 1)
-        axes["e"].semilogy(depths, np.maximum(self.errors, panels.LOWEST), "o")
-        # Up to 100 %, so that errors at rounding level look as small as they are.
-        axes["e"].update_datalim([(1, 1)])
-        axes["e"].set(xlabel="Depth", xticks=depths, ylabel="Relative error", title="Error of each function")
+        _depth_errors(axes["e"], self.errors)
         panels.singular_values(axes["s"], self.singular_values, self.order)
         plane.pole_map(axes["z"], self.poles, unit, discrete=False, top=self.omega.max())
         return layout.finish(fig)
+
+
+def _depth_errors(axes: Axes, errors: Array | None) -> None:
+    title = "Error of each function"
+    if errors is None:
+        panels.nothing(axes, title, "not recorded")
+        return
+    depths = np.arange(1, len(errors) + 1)
+    # Up to 100 %, so that errors at rounding level look as small as they are.
+    axes.update_datalim([(1, 1)])
+    axes.semilogy(depths, np.maximum(errors, panels.LOWEST), "o")
+    axes.set(xlabel="Depth", xticks=depths, ylabel="Relative error", title=title)

@@ -270,7 +270,7 @@ def _warnings(fit: _Fit, report: BilinearReport, order: int | None) -> Iterator[
     # A pencil of full rank has too few points or noisy values, and either spoils the deep functions most.
     full = report.order == len(report.singular_values)
     shallow = not full and not fit.deep_enough
-    if fit.missed and shallow and (report.order == fit.rank or report.error > VISIBLE):
+    if fit.missed and shallow and (order is None or order >= fit.rank or report.error > VISIBLE):
         yield (
             f"the transfer function of depth {fit.missed} errs by {percent(fit.errors[fit.missed - 1])}: the source "
             f"has states that tuples of depth {report.depth} do not reach; raise the depth, or leave it to the fit"
