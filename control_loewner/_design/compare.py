@@ -1,10 +1,11 @@
-"""Controllers side by side on one plant: the verdict, the `figures`, and the distance from a reference.
+"""Controllers side by side on a plant: the verdict, the `figures`, the `responses`, and their `spread`.
 
 With ``T = I - S``, the distance from the reference ``M`` is ``max |T - M| / max |M|`` in the spectral norm.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._host.samples import as_samples
 from .._host.warnings import warn
 from .._numerics.linalg.arrays import Array
 from .._numerics.lti.domain import classify_poles, to_s_plane
-from .._numerics.lti.feedback import spectral_norms, stacked
+from .._numerics.lti.feedback import sensitivity, spectral_norms, stacked
 from .._numerics.lti.grid import OVERHANG, frequency_grid
 from .._reports.comparison import Comparison, Performance
 from .._reports.stability import StabilityReport
@@ -23,7 +24,9 @@ from .controller import as_loop
 from .data_verdict import gap_above
 from .ideal import reference_values
 from .loop import Loop, MeasuredLoop, ModelLoop
-from .plant import as_plant, is_data, retimed
+from .plant import as_plants, is_data, retimed
+from .responses import Load, Simulation, Step
+from .spread import draws, with_spread, worst
 from .stability import assess
 
 #: The grid of the loop is made this many times finer, so that linear interpolation finds crossings to about 1e-4.
@@ -31,15 +34,16 @@ REFINEMENT = 6
 
 
 def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None, hold: bool = False) -> Comparison:
-    """Stability, margins, bandwidth and step response of each controller on the same plant.
+    """Stability, margins, tracking, load rejection and noise gain of each controller on the same plant.
 
-    For a MIMO plant, the gain and phase margins are the worst with one output's loop broken at a time, and the step
+    For a MIMO plant, the gain and phase margins are the worst with one output's loop broken at a time, and the time
     figures are the worst of the channels. For data, the figures come from a fitted model, inside the band; one that
-    lies outside it is NaN.
+    lies outside it is NaN. The uncertainty of that fit gives each figure a standard deviation.
 
     Parameters
     ----------
-    plant : system, DelaySystem or FrequencyResponseData
+    plant : system, DelaySystem, FrequencyResponseData, or a list of them
+        For a list, each figure is the worst over its plants.
     controllers : dict
         Names, and controllers for ``u = K (r - y)``.
     reference : system, FrequencyResponseData or callable, optional
@@ -60,82 +64,128 @@ def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None
     """
     if not isinstance(controllers, Mapping) or not controllers:
         raise TypeError('controllers must be a dict with at least one entry, such as {"PI": controller}')
-    known = as_plant(plant)
+    plants = as_plants(plant)
     reference = systems.native(reference)
+    dt = plants[0].dt
     is_discrete = bool(getattr(reference, "dt", None))
-    if is_discrete and (known.dt or (known.dt is None and not hold)):
-        known = known.in_timebase(checks.common_timebase(plant=known.dt, reference=reference.dt))
+    if is_discrete and (dt or (dt is None and not hold)):
+        dt = checks.common_timebase(plant=dt, reference=reference.dt)
+        plants = [known.in_timebase(dt) for known in plants]
     rows = []
     for name, controller in controllers.items():
-        loop = as_loop(known, controller, f"controller {name!r}", hold=hold)
+        loops = [as_loop(known, controller, f"controller {name!r}", hold=hold) for known in plants]
         # Behind a hold, a continuous reference stays continuous.
-        reference_dt = loop.plant.dt if is_discrete or known.dt else 0
-        rows.append(_performance(str(name), loop, reference, reference_dt))
+        reference_dt = loops[0].plant.dt if is_discrete or dt else 0
+        row = worst([_performance(str(name), loop, reference, reference_dt) for loop in loops])
+        if _differentiates(controller, loops) and not np.isnan(row.noise_gain):
+            row = replace(row, noise_gain=np.inf, control=None)
+        rows.append(row)
     return Comparison(rows=tuple(rows))
 
 
-def _performance(name: str, loop: Loop, reference: Any, reference_dt: Timebase) -> Performance:
-    stability = assess(loop)
-    size = loop.plant.shape[0]
-    omega = _frequencies(loop, stability)
-    S = loop.sensitivity(omega)
-    closed_gain = spectral_norms(np.eye(size) - S)
-    distance = np.nan
-    reference_gain = None
-    if reference is not None:
-        distance, reference_gain = _distance(loop, reference, reference_dt, omega)
+def _differentiates(controller: Any, loops: list[Loop]) -> bool:
+    """Whether ``K S`` is improper, as with an ideal PID. In the loops, far poles stand for infinite ones."""
+    controller = systems.native(controller)
+    rolls_off = any(isinstance(loop, MeasuredLoop) or not loop.plant.model.D.any() for loop in loops)
+    return systems.is_system(controller) and not systems.is_proper(controller) and rolls_off
 
-    margins = figures.Margins()
-    bandwidth = np.nan
-    step = figures.Step.unknown(size)
+
+def _performance(name: str, loop: Loop, reference: Any, dt: Timebase) -> Performance:
+    """On one plant, with the spread that data gives."""
+    stability = assess(loop)
+    omega = _frequencies(loop, stability)
+    target = None if reference is None else _Target.of(loop, reference, dt, omega)
     # If the loop gain is still high where the data ends, figures from inside the band would be too good.
     ends_early = isinstance(loop, MeasuredLoop) and gap_above(loop) is not None
-    if stability.verdict != "unstable" and not ends_early:
-        margins = figures.margins(loop, S, omega)
-        bandwidth = figures.bandwidth(loop, closed_gain, omega)
-        # The step response leaves out unstable poles of the fit, which is right only if they are known to be spurious.
-        if stability.verdict == "stable" or np.all(classify_poles(stability.poles, loop.period) > 0):
-            step = figures.step_response(loop, closed_gain, omega)
-    return Performance(
+    has_figures = stability.verdict != "unstable" and not ends_early
+    # The responses leave out unstable poles of the fit, which is right only if they are known to be spurious.
+    is_calm = bool(stability) or bool(np.all(classify_poles(stability.poles, loop.period) > 0))
+    row = Performance(
         name=name,
         order=loop.controller.order,
         verdict=stability.verdict,
         reason=stability.reason,
-        gain_margin=margins.gain,
-        phase_margin=margins.phase,
-        modulus_margin=margins.modulus,
-        bandwidth=bandwidth,
-        distance=distance,
-        overshoot=step.overshoot,
-        settling_time=step.settling_time,
-        omega=omega,
-        sensitivity=spectral_norms(S),
-        closed_loop=closed_gain,
-        reference=reference_gain,
-        time=step.time,
-        step=step.values,
+        unstable_controller_poles=stability.unstable_controller_poles,
+        period=loop.period,
+        reference=target.shown if target else None,
+        **_figures(loop, omega, target, margins=has_figures, responses=has_figures and is_calm),
     )
+    # Only the verdict "stable" vouches for the loops of the draws.
+    drawn = [_figures(other, omega, target, margins=has_figures, responses=bool(stability)) for other in draws(loop)]
+    return with_spread(row, [replace(row, **found) for found in drawn])
 
 
-def _distance(loop: Loop, reference: Any, dt: Timebase, omega: Array) -> tuple[float, Array]:
-    """The distance from the reference, and its gain at `omega`. An FRD counts at its own frequencies only."""
+def _figures(loop: Loop, omega: Array, target: "_Target | None", *, margins: bool, responses: bool) -> dict[str, Any]:
+    """The fields of `Performance` that depend on the plant's response."""
     size = loop.plant.shape[0]
-    grid = omega
-    if is_data(reference):
-        samples = as_samples(reference, name="reference")
-        grid = retimed(samples, checks.common_timebase(plant=dt, reference=samples.dt)).omega
-    wanted = stacked(reference_values(reference, as_samples(np.ones((size, size, len(grid))), grid, dt)))
-    gain = spectral_norms(wanted)
-    shown = np.interp(omega, grid, gain, left=np.nan, right=np.nan)
-    known = loop.is_known_at(grid)
-    if not known.any():
-        warn(
-            f"the reference has no sample between {omega[0]:.4g} and {omega[-1]:.4g} rad/s, where the loop is known, "
-            "so there is no distance; sample it there"
-        )
-        return np.nan, shown
-    T = np.eye(size) - loop.sensitivity(grid[known])
-    return float(spectral_norms(T - wanted[known]).max() / gain[known].max()), shown
+    with np.errstate(invalid="ignore", over="ignore"):
+        H = loop.plant.response(omega)
+        K = loop.controller.response(omega)
+        S = sensitivity(H, K)
+        closed_gain = spectral_norms(np.eye(size) - S)
+        load_gain = spectral_norms(S @ H)
+        above, gain_above = figures.above_band(loop) if margins else (omega[:0], omega[:0])
+        noise_gain = np.r_[spectral_norms(K @ S), gain_above]
+    found = figures.margins(loop, S, omega) if margins else figures.Margins()
+    simulation = Simulation(loop, figures.fastest_rate(closed_gain, omega)) if responses else None
+    step = simulation.step() if simulation else Step.unknown(size)
+    load = simulation.load() if simulation else Load.unknown(size)
+    return {
+        "gain_margin": found.gain,
+        "phase_margin": found.phase,
+        "modulus_margin": found.modulus,
+        "disk_margin": found.disk,
+        "bandwidth": figures.bandwidth(loop, closed_gain, omega) if margins else np.nan,
+        "noise_gain": float(noise_gain.max()) if margins else np.nan,
+        "distance": target.distance(loop) if target else np.nan,
+        "overshoot": step.overshoot,
+        "settling_time": step.settling_time,
+        "load_error": load.error,
+        "omega": omega,
+        "sensitivity": spectral_norms(S),
+        "closed_loop": closed_gain,
+        "load_sensitivity": load_gain,
+        "noise_omega": np.r_[omega, above],
+        "noise_sensitivity": noise_gain,
+        "time": step.time,
+        "step": step.values,
+        "control": step.control,
+        "load_time": load.time,
+        "load": load.values,
+    }
+
+
+class _Target(NamedTuple):
+    """The reference's `values` at the frequencies `omega` at which it counts, and its gain as it is `shown`."""
+
+    omega: Array
+    values: Array
+    shown: Array
+
+    @classmethod
+    def of(cls, loop: Loop, reference: Any, dt: Timebase, omega: Array) -> "_Target":
+        """On the grid `omega` of the loop. An FRD counts at its own frequencies only."""
+        size = loop.plant.shape[0]
+        grid = omega
+        if is_data(reference):
+            samples = as_samples(reference, name="reference")
+            grid = retimed(samples, checks.common_timebase(plant=dt, reference=samples.dt)).omega
+        wanted = stacked(reference_values(reference, as_samples(np.ones((size, size, len(grid))), grid, dt)))
+        known = loop.is_known_at(grid)
+        if not known.any():
+            warn(
+                f"the reference has no sample between {omega[0]:.4g} and {omega[-1]:.4g} rad/s, where the loop is "
+                "known, so there is no distance; sample it there"
+            )
+        shown = np.interp(omega, grid, spectral_norms(wanted), left=np.nan, right=np.nan)
+        return cls(grid[known], wanted[known], shown)
+
+    def distance(self, loop: Loop) -> float:
+        """Of the closed loop."""
+        if not len(self.omega):
+            return np.nan
+        T = np.eye(loop.plant.shape[0]) - loop.sensitivity(self.omega)
+        return float(spectral_norms(T - self.values).max() / spectral_norms(self.values).max())
 
 
 def _frequencies(loop: Loop, stability: StabilityReport) -> Array:

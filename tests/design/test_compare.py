@@ -48,8 +48,13 @@ def test_a_second_order_loop_has_its_textbook_figures():
 
 def test_noisy_data_gives_the_figures_of_the_model():
     found, true = (figures(plant, 1 + 0.5 / s) for plant in (measure(LAG, OMEGA, proportional=0.01), LAG))
-    for name in ("gain_margin", "phase_margin", "modulus_margin", "bandwidth", "overshoot"):
-        assert getattr(found, name) == pytest.approx(getattr(true, name), rel=0.05)
+    assert true.std is None
+    for name in found.std.keys() - {"distance"}:
+        assert abs(getattr(found, name) - getattr(true, name)) < 4 * found.std[name] < 0.03 * getattr(true, name)
+    low, high = found.bands["sensitivity"]
+    exact = np.interp(found.omega, true.omega, true.sensitivity)
+    assert np.mean((low < exact) & (exact < high)) > 0.6
+    assert np.max(high / low) < 1.02
 
 
 def test_bandwidth_is_measured_from_dc_and_not_from_the_bottom_of_the_band():
@@ -116,3 +121,69 @@ def test_a_reference_outside_the_band_of_the_data_gives_no_distance():
         row = figures(measure(LAG, OMEGA), 2, reference=measure(LAG, np.array([200.0, 300.0])))
     assert np.isnan(row.distance)
     assert row.gain_margin == pytest.approx(4, rel=1e-3)
+
+
+@both_time_bases
+def test_load_error_noise_gain_and_control_signal(dt):
+    plant, controller = ct.ss(in_time_base(LAG, dt)), ct.ss(in_time_base(1 + 0.7 / s, dt))
+    row = figures(plant, controller)
+    time = 0.02 * np.arange(4000)
+    load = ct.step_response(ct.feedback(plant, controller), time).outputs
+    control = ct.feedback(controller, plant)
+    assert row.load_error == pytest.approx(0.02 * np.abs(load).sum(), rel=1e-3)
+    assert row.noise_gain == pytest.approx(measure(control, np.linspace(0.3, 2, 200)).magnitude.max(), rel=1e-3)
+    expected = ct.step_response(control, time[:500]).outputs
+    np.testing.assert_allclose(np.interp(time[:500], row.time, row.control[0]), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "error"),
+    [
+        (LAG, 2, np.inf),
+        (1 / s / (s + 1), 0.5, np.inf),
+        (s / (s + 1) ** 2, 2, 1),
+        (1 / (s + 1) + 0.005 / (1e5 * s + 1), (s + 1) / s, 1),
+        (1 / (1e4 * s + 1), (1e4 * s + 1) / s, 1),
+        (ct.tf(1, [1, 0], 0.5), ct.tf([1, 0], [1, -1], 0.5), 0.5),
+        (cl.DelaySystem(None, [[-1]], [[0]], [[1]], input_delays={2: [[1]]}), 0.1 + 0.1 / s, 10),
+    ],
+    ids=["P", "the plant integrates", "a zero at DC", "creep", "a cancelled lag", "deadbeat", "delay"],
+)
+def test_load_errors_in_closed_form(plant, controller, error):
+    """Without overshoot it is 1 / ki."""
+    assert figures(plant, controller).load_error == pytest.approx(error, rel=1e-3)
+
+
+def test_noise_gain_counts_above_the_band():
+    assert figures(measure(LAG, OMEGA), 2 + 1 / s + s / (1e-4 * s + 1)).noise_gain == pytest.approx(10002, rel=1e-3)
+    assert figures(LAG, 2 + 1 / s + s).noise_gain == np.inf
+
+
+def test_the_disk_margin_of_a_mimo_loop_does_not_depend_on_its_units():
+    """The spinning satellite: each loop alone has any gain margin, but both together have a disk margin of 0.0998."""
+    units = np.diag([1, 1e3])
+    plant = ct.ss([[0, 10], [-10, 0]], np.eye(2), units @ [[1, 10], [-10, 1]], 0)
+    assert figures(plant, np.linalg.inv(units)).disk_margin == pytest.approx(0.0998, rel=2e-3)
+
+
+def test_a_list_gets_the_worst_of_each_figure():
+    plants = [0.5 * LAG, measure(1.5 * LAG, OMEGA)]
+    slow, fast = (figures(plant, 1 + 0.5 / s) for plant in plants)
+    table = cl.compare(plants, {"both": 1 + 0.5 / s, "one": 8})
+    row = table["both"]
+    for name in ("gain_margin", "phase_margin", "disk_margin", "overshoot", "load_error", "noise_gain"):
+        assert getattr(row, name) == getattr(fast, name)
+    assert row.bandwidth == slow.bandwidth
+    assert 1 / row.sensitivity.max() == pytest.approx(fast.modulus_margin)
+    assert row.bands["step"][0].max() < 1.01 < 1 + 0.99 * fast.overshoot < row.bands["step"][1].max()
+    assert table["one"].reason.startswith("for plant[1]")
+    assert np.isnan([table["one"].gain_margin, table["one"].load_error]).all()
+    assert all(axes.lines and axes.collections for axes in table.plot().axes)
+
+
+def test_a_derivative_kick_does_not_flatten_the_control_signal():
+    table = cl.compare(LAG, {"PID": 2 + 1 / s + s / (0.002 * s + 1), "unstable": 2 + 0.1 / (s - 0.01)})
+    axes = next(axes for axes in table.plot().axes if axes.get_ylabel() == "Control")
+    assert axes.get_ylim()[1] < 10
+    assert "502" in axes.texts[0].get_text()
+    assert "unstable by itself, with poles at 0.01" in str(table)
