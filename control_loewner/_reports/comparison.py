@@ -210,7 +210,7 @@ def _cells(row: Performance, columns: dict[str, str]) -> list[str]:
         if name == "overshoot":
             value, std = np.round([value, std], 2)
         text = "-" if np.isnan(value) else f"{value:.3g}"
-        cells.append(f"{text} ± {float(f'{std:.1g}'):g}" if std > LEAST_STD * abs(value) else text)
+        cells.append(f"{text} ± {float(f'{std:.1g}'):.3g}" if std > LEAST_STD * abs(value) else text)
     return cells
 
 

@@ -113,12 +113,14 @@ def test_the_grid_of_a_reference_decides_only_the_distance(omega, dt):
         assert getattr(row, name) == getattr(alone, name)
     error = measure(ct.feedback(6 * plant), omega).frdata - reference.frdata
     assert row.distance == pytest.approx(np.abs(error).max() / np.abs(reference.frdata).max())
-    table.plot().canvas.draw()
+    assert np.isnan(row.reference[row.omega > omega[-1]]).all()
 
 
 def test_a_reference_outside_the_band_of_the_data_gives_no_distance():
     with pytest.warns(cl.LoewnerWarning, match="no sample between"):
-        row = figures(measure(LAG, OMEGA), 2, reference=measure(LAG, np.array([200.0, 300.0])))
+        table = cl.compare(measure(LAG, OMEGA), {"only": 2}, reference=measure(LAG, np.array([200.0, 300.0])))
+    row = table["only"]
+    table.plot().canvas.draw()
     assert np.isnan(row.distance)
     assert row.gain_margin == pytest.approx(4, rel=1e-3)
 
