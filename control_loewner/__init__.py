@@ -7,8 +7,8 @@ from ._design.hinf.mixed_sensitivity import mixed_sensitivity
 from ._design.hinf.synthesis import hinfsyn
 from ._design.hinf.tune import tune
 from ._design.ideal import ideal_controller
-from ._design.lddc import lddc
-from ._design.reference import achievable_reference
+from ._design.direct.lddc import lddc
+from ._design.direct.reference import achievable_reference
 from ._design.stability import check_stability
 from ._files.archive.store import load, save
 from ._files.read_frd import read_frd

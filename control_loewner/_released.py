@@ -23,6 +23,8 @@ CLASSES: dict[str, dict[str, Any]] = {
 }
 #: For each former module, its public functions.
 FUNCTIONS = {
+    "_design.lddc": ["lddc"],
+    "_design.reference": ["achievable_reference"],
     "_design.synthesis": ["mixed_sensitivity"],
     "_design.tune": ["tune"],
     "_files.archive": ["load", "save"],

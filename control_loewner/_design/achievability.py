@@ -48,6 +48,9 @@ BELOW_BAND = 10
 INTEGRATOR_ERROR = 0.3
 #: The ratio of the two frequencies between which the roll-off is measured.
 SLOPE_RATIO = 1.2
+#: The side of a pole or zero is open if its damping ratio is below `LIGHT_DAMPING`, and its distance from the boundary
+#: below `OPEN_SIDE` times the most that a draw changes it.
+LIGHT_DAMPING, OPEN_SIDE = 0.02, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +149,46 @@ def zeros_of(model: Realization) -> Array:
     """The finite zeros."""
     model = model.balanced()
     return descriptor.invariant_zeros(np.eye(model.order), *model) if model.order else np.zeros(0, complex)
+
+
+def cancellable_roots(plant: Plant) -> Array:
+    """The poles and zeros that a closed loop may keep: the surely stable ones, and those that only a fit has."""
+    poles = plant.poles
+    zeros = zeros_of(plant.model)
+    kept_poles = classify_poles(poles, plant.period, ZERO_DAMPING) > 0
+    kept_zeros = classify_poles(zeros, plant.period, ZERO_DAMPING) > 0
+    if isinstance(plant, MeasuredPlant):
+        kept_poles &= ~_undamped_poles(plant, poles)
+        kept_poles |= _is_beyond_reach(plant, poles)
+        kept_zeros &= ~_side_is_open(plant, zeros, [zeros_of(model) for model in plant.draws])
+        # The slowest poles may be integrators that the noise has moved.
+        kept_poles[np.argsort(np.abs(poles - dc_point(plant.period)))[: plant.integrators.sum()]] = False
+    return np.r_[poles[kept_poles], zeros[kept_zeros]]
+
+
+def _is_beyond_reach(plant: MeasuredPlant, roots: Array) -> Array:
+    """Which roots of a fit lie where the data does not vouch for them."""
+    if not plant.period:
+        return np.abs(roots) >= ABOVE_BAND * plant.band[1]
+    gap = 0.0 if plant.covers_circle else np.abs(np.exp(1j * plant.band[1] * plant.period) + 1)
+    return np.abs(roots + 1) < min(gap, 1.0)
+
+
+def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: list[Array]) -> Array:
+    """Which `roots` of the fit are resonances in the band, with a damping that those of the draws come near to 0."""
+    in_s = to_s_plane(roots, plant.period)
+    spread = np.zeros(len(roots))
+    for others in drawn:
+        if len(others):
+            nearest = others[np.abs(roots[:, None] - others).argmin(axis=1)]
+            spread = np.maximum(spread, np.abs(to_s_plane(nearest, plant.period).real - in_s.real))
+    is_resonance = np.abs(in_s.real) < LIGHT_DAMPING * np.abs(in_s.imag)
+    return is_resonance & (np.abs(in_s.imag) <= plant.band[1]) & (np.abs(in_s.real) < OPEN_SIDE * spread)
+
+
+def _undamped_poles(plant: MeasuredPlant, poles: Array) -> Array:
+    """Which `poles` of the fit are modes whose side is open."""
+    return _side_is_open(plant, poles, [model.poles() for model in plant.draws])
 
 
 def tangential_value(model: Realization, A: Array, C: Array) -> Array:

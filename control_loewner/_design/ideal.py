@@ -72,17 +72,17 @@ def ideal_controller(plant: Any, reference: Any) -> ct.FrequencyResponseData:
     return ideal_of(samples, reference_values(reference, samples)).controller.to_frd()
 
 
-def square_plant(plant: Any) -> Samples | DelayPlant:
+def square_plant(plant: Any, name: str = "plant") -> Samples | DelayPlant:
     """Checked data or a delay system, with as many inputs as outputs."""
     if isinstance(plant, DelaySystem):
         check_square((plant.noutputs, plant.ninputs))
         return DelayPlant.of(plant)
     if not is_data(plant):
         raise TypeError(
-            f"plant must be a FrequencyResponseData or a DelaySystem, not {type(plant).__name__}; "
+            f"{name} must be a FrequencyResponseData or a DelaySystem, not {type(plant).__name__}; "
             "sample a model with ct.frd(sys, omega)"
         )
-    samples = as_samples(plant, name="plant")
+    samples = as_samples(plant, name=name)
     check_square(samples.values.shape)
     return samples
 

@@ -21,8 +21,6 @@ from .plant import DelayPlant, MeasuredPlant, ModelPlant, Plant, delayed
 
 #: Loop gains that are safely below and safely above 1 (empirical).
 LOW_GAIN, HIGH_GAIN = 0.9, 1.5
-#: Discrete data that reaches this fraction of the Nyquist frequency covers the whole circle (empirical).
-WHOLE_CIRCLE = 0.9
 #: Frequencies this close, relatively, are one (empirical).
 SAME_FREQUENCY = 1e-9
 
@@ -150,7 +148,7 @@ class MeasuredLoop(_Loop):
     @property
     def covers_circle(self) -> bool:
         """Whether discrete data leaves nothing above the band."""
-        return self.band[1] * self.period >= WHOLE_CIRCLE * np.pi
+        return all(part.covers_circle for part in self.measured)
 
     @cached_property
     def max_frequency(self) -> float:

@@ -53,6 +53,8 @@ SPREAD = 3.0
 LEVEL = 0.2
 #: A slope towards DC that falls short of a whole number by no more than this counts as that number (empirical).
 SLOPE_SHORTFALL = 0.25
+#: Discrete data that reaches this fraction of the Nyquist frequency can cover the whole circle (empirical).
+WHOLE_CIRCLE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,6 +278,18 @@ class MeasuredPlant(_Block):
         """The lowest positive and the highest frequency measured."""
         omega = self.samples.omega
         return float(omega[omega > 0][0]), float(omega[-1])
+
+    @cached_property
+    def covers_circle(self) -> bool:
+        """Whether discrete data leaves nothing above its band: little of the circle, and no pole of doubtful side."""
+        angle = self.band[1] * self.period
+        if angle < WHOLE_CIRCLE * np.pi:
+            return False
+        poles = np.concatenate([np.zeros(0), *(model.poles() for model in self.draws)])
+        return not np.any((np.abs(poles) > 1) & (np.abs(poles + 1) < np.abs(np.exp(1j * angle) + 1)))
+
+    def with_unstable_poles(self, count: int | None) -> "MeasuredPlant":
+        return self
 
     @property
     def low_frequency(self) -> float:

@@ -29,6 +29,8 @@ class ReferenceReport(Report):
         The plant's zeros and poles on or beyond the stability boundary.
     delay : float
         In seconds; the longest if the outputs differ. A discrete plant's delay is its `relative_degree`, in samples.
+    unstable_poles : int or None
+        Their number, if it was given.
     changes : tuple of str
     peak : float
         The largest gain of the reference.
@@ -39,6 +41,7 @@ class ReferenceReport(Report):
     poles: Array
     delay: float
     relative_degree: int
+    unstable_poles: int | None = None
     changes: tuple[str, ...]
     peak: float
     omega: Array
@@ -101,18 +104,22 @@ class LddcReport(Report):
     stability : StabilityReport
     closed_loop_error : float
         The largest distance of the closed loop from the reference, relative to the latter's peak.
+    noise_gain : float
+        The peak of ``K S``. Above the band of data the plant is taken to go on as it does at the edge.
     singular_values : ndarray
         Of the Loewner matrix of the ideal controller, the first being 1.
     hold : bool
         Whether the controller is digital and the plant continuous.
     omega, ideal, controller, reference, closed_loop : ndarray
-        The frequencies, and the four responses there as (outputs, inputs, frequency).
+        The frequencies, and the four responses there as (outputs, inputs, frequency). For a list of plants they are
+        those of the one with the largest error.
     """
 
     order: int
     order_reason: str
     stability: StabilityReport
     closed_loop_error: float
+    noise_gain: float | None = None
     singular_values: Array
     hold: bool
     omega: Array
@@ -133,6 +140,7 @@ class LddcReport(Report):
         return [
             ("order", f"{self.order}: {self.order_reason}"),
             ("closed-loop error", percent(self.closed_loop_error)),
+            ("noise gain", None if self.noise_gain is None else f"{self.noise_gain:.3g}: the peak of K S"),
             *self.stability._summary(),
         ]
 

@@ -57,12 +57,12 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "ProjectionReport": (ProjectionReport, "warnings method order error removed kept poles dt"),
     "ReferenceReport": (
         ReferenceReport,
-        "warnings order zeros poles delay relative_degree changes peak omega desired reference",
+        "warnings order zeros poles delay relative_degree unstable_poles changes peak omega desired reference",
     ),
     "LddcReport": (
         LddcReport,
-        "warnings order order_reason stability closed_loop_error singular_values hold omega ideal controller "
-        "reference closed_loop dt inputs outputs",
+        "warnings order order_reason stability closed_loop_error noise_gain singular_values hold omega ideal "
+        "controller reference closed_loop dt inputs outputs",
     ),
     "SynthesisReport": (
         SynthesisReport,

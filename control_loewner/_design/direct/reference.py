@@ -15,23 +15,23 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._host import checks, systems
-from .._host.formatting import counted, listed
-from .._host.warnings import warn
-from .._identify.diagnostics import POOR
-from .._numerics.linalg.arrays import EPS, TINY, Array, power_of_two
-from .._numerics.lti.domain import Domain, classify_poles, to_s_plane, tustin_map
-from .._numerics.lti.factors import relative_degree
-from .._numerics.lti.feedback import spectral_norms, stacked
-from .._numerics.lti.grid import frequency_grid
-from .._numerics.lti.hold import pade
-from .._numerics.lti.modal import state_pair
-from .._numerics.lti.realization import Realization
-from .._numerics.lti.time_scales import ENTRY_ERROR
-from .._reports.design import ReferenceReport
-from .achievability import ZERO_DAMPING, Limits, delays_in_words, tangential_value
-from .ideal import check_square
-from .plant import MeasuredPlant, as_plant, dc_point
+from ..._host import checks, systems
+from ..._host.formatting import counted, listed
+from ..._host.warnings import warn
+from ..._identify.diagnostics import POOR
+from ..._numerics.linalg.arrays import EPS, TINY, Array, power_of_two
+from ..._numerics.lti.domain import Domain, classify_poles, to_s_plane, tustin_map
+from ..._numerics.lti.factors import relative_degree
+from ..._numerics.lti.feedback import spectral_norms, stacked
+from ..._numerics.lti.grid import frequency_grid
+from ..._numerics.lti.hold import pade
+from ..._numerics.lti.modal import state_pair
+from ..._numerics.lti.realization import Realization
+from ..._numerics.lti.time_scales import ENTRY_ERROR
+from ..._reports.design import ReferenceReport
+from ..achievability import ZERO_DAMPING, Limits, delays_in_words, tangential_value
+from ..ideal import check_square
+from ..plant import MeasuredPlant, as_plant, dc_point
 
 # All the constants are empirical.
 #: A closed loop that peaks above this is too fragile to pass without a warning.

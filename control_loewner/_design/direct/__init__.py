@@ -1,0 +1,1 @@
+"""Direct data-driven design: a reference model that the plant allows, and the controller that follows it."""
