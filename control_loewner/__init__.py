@@ -2,13 +2,13 @@
 
 from . import _released, plants
 from ._design.compare import compare
+from ._design.direct.lddc import lddc
+from ._design.direct.reference import achievable_reference
 from ._design.hinf.hinfstruct import hinfstruct
 from ._design.hinf.mixed_sensitivity import mixed_sensitivity
 from ._design.hinf.synthesis import hinfsyn
 from ._design.hinf.tune import tune
 from ._design.ideal import ideal_controller
-from ._design.direct.lddc import lddc
-from ._design.direct.reference import achievable_reference
 from ._design.stability import check_stability
 from ._files.archive.store import load, save
 from ._files.read_frd import read_frd

@@ -7,12 +7,14 @@ That controller, ``H^-1 M (I - M)^-1``, must cancel no unstable pole or zero of 
 * ``M`` has at least the delay and the relative degree of ``H``.
 
 These are the interpolation conditions of internal stability, as used for L-DDC by Kergus, Olivi, Poussot-Vassal and
-Demourant 2019, "From reference model selection to controller validation". Here "unstable" includes the boundary.
+Demourant 2019, "From reference model selection to controller validation". Here "unstable" includes the boundary,
+and every resonance whose side the data leaves open.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -25,6 +27,7 @@ from .._numerics.lti import descriptor
 from .._numerics.lti.decompose import CLUSTER, deflate_integrators, separate_poles, split_by_stability
 from .._numerics.lti.domain import Domain, classify_poles, to_s_plane
 from .._numerics.lti.factors import CANCELLED, relative_degree
+from .._numerics.lti.feedback import spectral_norms, stacked
 from .._numerics.lti.grid import OVERHANG
 from .._numerics.lti.realization import Realization
 from .._numerics.lti.time_scales import ENTRY_ERROR
@@ -51,6 +54,8 @@ SLOPE_RATIO = 1.2
 #: The side of a pole or zero is open if its damping ratio is below `LIGHT_DAMPING`, and its distance from the boundary
 #: below `OPEN_SIDE` times the most that a draw changes it.
 LIGHT_DAMPING, OPEN_SIDE = 0.02, 1.5
+#: A mode shows in a sample if it makes up this share of it.
+VISIBLE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +113,6 @@ class Limits:
                 missing.append(zero)
         return np.array(missing, complex)
 
-    def pole_error(self, reference: Realization) -> float:
-        """How far the reference is from 1 at the unstable poles, in their directions."""
-        A, _, C, _ = self.unstable_part
-        return float(np.linalg.norm(tangential_value(reference, A, C) - C) / np.linalg.norm(C)) if len(A) else 0.0
-
     def unmet_delays(self, reference: Realization) -> Array:
         """The part of the `delays` that the all-pass factor of the reference does not make up."""
         delay = self.delays.mean()
@@ -129,7 +129,7 @@ class Limits:
         """What in the reference the plant does not allow."""
         if len(zeros := self.unmet_zeros(reference)):
             yield f"it lacks the plant's unstable zero at {listed(zeros)}"
-        if self.pole_error(reference) > MET:
+        if pole_error(reference, self.unstable_part) > MET:
             yield f"it is not 1 at the plant's unstable or undamped pole at {listed(self.unstable_part.poles())}"
         if self.unmet_delays(reference).any():
             yield f"it lacks the plant's delay of {delays_in_words(self.delays)}"
@@ -187,8 +187,25 @@ def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: list[Array]) -> Arr
 
 
 def _undamped_poles(plant: MeasuredPlant, poles: Array) -> Array:
-    """Which `poles` of the fit are modes whose side is open."""
-    return _side_is_open(plant, poles, [model.poles() for model in plant.draws])
+    """Which `poles` of the fit are modes whose side is open. A spike on one sample, such as hum, is no mode."""
+    undamped = _side_is_open(plant, poles, [model.poles() for model in plant.draws])
+    whole = spectral_norms(plant.at_samples)
+    for k in np.flatnonzero(undamped):
+        mode = separate_poles(plant.model, partial(_is_among, poles[[k]], CLUSTER))[0]
+        term = spectral_norms(stacked(mode.response(plant.samples.points)))
+        undamped[k] = np.sum(term > VISIBLE * whole) > 1
+    return undamped
+
+
+def _is_among(roots: Array, tolerance: float, root: complex) -> bool:
+    """Whether `root` or its conjugate is one of the `roots`, within a relative `tolerance`."""
+    return bool(np.any(np.abs(np.r_[roots, roots.conj()] - root) <= tolerance * abs(root)))
+
+
+def pole_error(reference: Realization, unstable_part: Realization) -> float:
+    """How far the reference is from 1 at the poles of the `unstable_part`, in their directions."""
+    A, _, C, _ = unstable_part
+    return float(np.linalg.norm(tangential_value(reference, A, C) - C) / np.linalg.norm(C)) if len(A) else 0.0
 
 
 def tangential_value(model: Realization, A: Array, C: Array) -> Array:
@@ -246,7 +263,7 @@ def _limits_of_data(plant: MeasuredPlant) -> Limits:
     low, high = plant.band
     poles = plant.poles if plant.period else plant.poles[np.abs(plant.poles) < ABOVE_BAND * high]
     degree = _degree(plant, poles, zeros, beyond=4, top=high)
-    unstable_part = _fitted_unstable_part(plant)
+    unstable_part = _fitted_unstable_part(plant, measured.poles[_undamped_poles(measured, measured.poles)])
     if plant.samples is not measured.samples:
         # The delays that remain between the channels leave poles and zeros that say nothing of the roll-off.
         degree = int(output_lags(_channel_degrees(plant)).max())
@@ -279,22 +296,29 @@ def _unstable_zeros(zeros: Array, period: float, slowest: float) -> Array:
 
 
 def _supported_zeros(plant: MeasuredPlant) -> Array:
-    """The zeros of the fit that lie within reach of the band, and that the noise does not explain."""
+    """The zeros of the fit that lie within reach of the band, and that the noise does not explain.
+
+    Those whose side is open are put on the boundary.
+    """
     zeros = zeros_of(plant.model)
     zeros = zeros[np.abs(zeros) < (MAX_MODULUS if plant.period else ABOVE_BAND * plant.band[1])]
     floor = 1.0 if plant.period else plant.band[0]
-    for model in plant.draws:
-        gaps = np.abs(zeros[:, None] - zeros_of(model)).min(axis=1, initial=np.inf)
+    drawn = [zeros_of(model) for model in plant.draws]
+    for others in drawn:
+        gaps = np.abs(zeros[:, None] - others).min(axis=1, initial=np.inf)
         zeros = zeros[gaps < SUPPORTED * (np.abs(zeros) + floor)]
-    return zeros
+    on_boundary = np.exp(1j * np.angle(zeros)) if plant.period else 1j * zeros.imag
+    return np.where(_side_is_open(plant, zeros, drawn), on_boundary, zeros)
 
 
-def _fitted_unstable_part(plant: MeasuredPlant) -> Realization:
-    """The part of the fit with the unstable poles. The slowest poles become the plant's integrators, exactly."""
+def _fitted_unstable_part(plant: MeasuredPlant, undamped: Array) -> Realization:
+    """The part of the fit with the unstable and the `undamped` poles. The slowest become its integrators, exactly."""
     domain = Domain(plant.period)
     model = domain.adopt(plant.model)
     radius = np.sort(np.abs(model.poles()))[: plant.integrators.sum()].max(initial=-np.inf) * (1 + CLUSTER)
     slow, rest = separate_poles(model.balanced(), lambda pole: abs(pole) <= radius)
+    # They may come from another fit of the same data.
+    modes, rest = separate_poles(rest, partial(_is_among, undamped - dc_point(plant.period), LIGHT_DAMPING))
     parts = split_by_stability(rest, domain)
     low, high = plant.band
     unit = plant.period or 1.0
@@ -303,7 +327,7 @@ def _fitted_unstable_part(plant: MeasuredPlant) -> Realization:
     slow = deflate_integrators(_output_normal(slow, low * unit), INTEGRATOR_ERROR * low * unit)[0]
     centre = np.sqrt(low * high) * unit
     slow = _output_normal(slow, centre)
-    return domain.restore(_unit_directions(slow.plus(parts.marginal).plus(parts.unstable), centre))
+    return domain.restore(_unit_directions(slow.plus(modes).plus(parts.marginal).plus(parts.unstable), centre))
 
 
 def _unit_directions(model: Realization, rate: float) -> Realization:

@@ -76,7 +76,10 @@ def data_verdict(loop: MeasuredLoop, unstable_poles: int | None) -> tuple[Verdic
             return "inconclusive", "a stable and an unstable plant both come close to the data; pass unstable_poles", []
     if unstable_poles is None:
         return *_from_counts(loop, counts), []
-    if agreeing := [count for count in [*counts, *filter(None, others.values())] if count.plant == unstable_poles]:
+    # What acts as an integrator in the band may be a slow unstable pole. The winding is the same.
+    slow = loop.plant.integrators.sum()
+    allowed = [*counts, *filter(None, others.values())]
+    if agreeing := [count for count in allowed if count.plant <= unstable_poles <= count.plant + slow]:
         return *_from_counts(loop, agreeing), []
     message = (
         f"unstable_poles={unstable_poles}, but the data shows {counts[0].plant}; the verdict takes your word for it"

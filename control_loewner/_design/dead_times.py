@@ -44,12 +44,12 @@ def without_dead_times(plant: MeasuredPlant) -> tuple[MeasuredPlant, Array]:
     if np.ptp(known) * plant.band[1] < SAME_DELAY or not np.isfinite(_least_sum(delays)):
         delay = float(known.min())
         if delay != plant.delay:
-            plant = MeasuredPlant.with_delay(samples, delay)
+            plant = MeasuredPlant.with_delay(samples, delay, plant.stable)
         return plant, np.full(len(delays), delay)
     outputs, removed = _removable(delays)
     samples = replace(samples, values=samples.values * np.exp(1j * removed[..., None] * samples.omega))
     by_channel = MeasuredPlant.by_channel(samples, np.maximum(delays - removed, 0))
-    return by_channel or MeasuredPlant.with_delay(samples, 0.0), outputs
+    return by_channel or MeasuredPlant.with_delay(samples, 0.0, plant.stable), outputs
 
 
 def _single_channel(plant: MeasuredPlant) -> tuple[MeasuredPlant, Array]:
@@ -61,7 +61,7 @@ def _single_channel(plant: MeasuredPlant) -> tuple[MeasuredPlant, Array]:
     if error > POOR:
         delay = 0.0
     if delay != plant.delay:
-        plant = MeasuredPlant.with_delay(plant.samples, delay)
+        plant = MeasuredPlant.with_delay(plant.samples, delay, plant.stable)
     if process and error <= POOR and process.unstable_poles() == np.sum(plant.poles.real > 0):
         plant = replace(plant, model=process.realization(), draws=())
     return plant, np.array([delay])

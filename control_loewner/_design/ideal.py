@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 
 from .._host import checks, systems
+from .._host.checks import Timebase
 from .._host.formatting import counted
 from .._host.samples import Samples, as_samples
 from .._host.warnings import warn
@@ -110,6 +111,15 @@ def samples_of_model(plant: ModelPlant, reference: Any) -> Samples:
             omega = np.union1d(omega, ripple[ripple < high])
     samples = as_samples(plant.response(omega).transpose(1, 2, 0), omega, plant.dt, name="plant")
     return replace(samples, inputs=plant.inputs, outputs=plant.outputs)
+
+
+def hold_period(plant_dt: Timebase, dt: Timebase) -> float:
+    """The period of the hold that the user's `dt` puts before a continuous plant; 0 if there is none."""
+    if plant_dt or not dt:
+        return 0.0
+    if dt is True:
+        raise ValueError("dt must be the controller's period in seconds, not True")
+    return dt
 
 
 def check_square(shape: tuple[int, ...]) -> None:

@@ -7,7 +7,7 @@ averages out the noise. Outside the band it means little, so whatever depends on
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, TypeAlias
 
@@ -20,7 +20,7 @@ from .._host.checks import Timebase
 from .._host.samples import Samples, as_samples, check_band, labels_of
 from .._host.weighting import as_weights
 from .._identify.diagnostics import POOR
-from .._identify.fit import fit_samples
+from .._identify.fit import fit_samples, order_limit
 from .._numerics.data.variance import MIN_SAMPLES
 from .._numerics.delay.approximant import approximant, short_approximant
 from .._numerics.delay.lft import Delayed
@@ -30,7 +30,7 @@ from .._numerics.frequency.options import FitOptions
 from .._numerics.frequency.result import FitResult
 from .._numerics.linalg.arrays import TINY, Array, relative_error
 from .._numerics.lti.decompose import block_part, time_scale_blocks
-from .._numerics.lti.domain import Domain
+from .._numerics.lti.domain import Domain, classify_poles, to_s_plane
 from .._numerics.lti.feedback import stacked
 from .._numerics.lti.grid import frequency_grid
 from .._numerics.lti.hold import hold_response, pade, pade_order, zoh
@@ -177,11 +177,8 @@ class DelayPlant(ModelPlant):
         return _Approximant(approximant(self.exact, top), self.dt, self.inputs, self.outputs, self.order)
 
     def behind_hold(self, dt: float) -> ModelPlant:
-        """The plant as a digital controller sees it: exactly if that takes few enough states, or by an approximant."""
-        sampled = zoh_with_delays(self.exact, dt, self.order + MAX_DELAY_SAMPLES)
-        if sampled is None:
-            sampled = zoh(approximant(self.exact, ALIASES * np.pi / dt), dt)
-        return ModelPlant(sampled, dt, self.inputs, self.outputs)
+        """The plant as a digital controller sees it."""
+        return ModelPlant(sampled_with_delays(self.exact, dt), dt, self.inputs, self.outputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,10 +191,19 @@ class MeasuredPlant(_Block):
     _fit: FitResult
     #: The dead time of each channel, if those were searched for.
     channel_delays: Array | None = None
+    #: As the option of `fit`.
+    stable: bool | None = None
 
     @classmethod
     def fitted(cls, samples: Samples) -> "MeasuredPlant":
-        """With as much delay taken out as keeps the model small."""
+        """With as much delay taken out as keeps the model small. One design asks several times, so fits are kept."""
+        arrays = samples.omega, samples.values, samples.variance
+        content = tuple(None if part is None else (part.shape, part.tobytes()) for part in arrays)
+        found = _remembered_fit(_ByContent((content, repr(samples.dt), order_limit(None)), samples))
+        return replace(found, inputs=samples.inputs, outputs=samples.outputs, samples=samples)
+
+    @classmethod
+    def _fitted(cls, samples: Samples) -> "MeasuredPlant":
         if samples.dt or len(samples.omega) < MIN_SAMPLES:
             return cls.with_delay(samples, 0.0)
         delays = None
@@ -245,13 +251,15 @@ class MeasuredPlant(_Block):
         return cls(model, samples.dt, samples.inputs, samples.outputs, samples, shared, draws, fit, delays)
 
     @classmethod
-    def with_delay(cls, samples: Samples, delay: float) -> "MeasuredPlant":
+    def with_delay(cls, samples: Samples, delay: float, stable: bool | None = None) -> "MeasuredPlant":
         """With this `delay` taken out."""
         rest = samples.times(np.exp(1j * delay * samples.omega))
-        options = FitOptions(weights=as_weights("auto", rest)[0], relative_degree=None, validate=False)
+        options = FitOptions(stable=stable, weights=as_weights("auto", rest)[0], relative_degree=None, validate=False)
         fit = fit_samples(rest, options, "modelling the data")
         draws = fit.estimate.draws(DRAWS, spread=SPREAD) if fit.refined and fit.estimate else []
-        return cls(fit.model, samples.dt, samples.inputs, samples.outputs, samples, delay, tuple(draws), fit)
+        return cls(
+            fit.model, samples.dt, samples.inputs, samples.outputs, samples, delay, tuple(draws), fit, stable=stable
+        )
 
     @property
     def outliers(self) -> Array:
@@ -289,7 +297,21 @@ class MeasuredPlant(_Block):
         return not np.any((np.abs(poles) > 1) & (np.abs(poles + 1) < np.abs(np.exp(1j * angle) + 1)))
 
     def with_unstable_poles(self, count: int | None) -> "MeasuredPlant":
+        """The plant with the user's `count` of unstable poles, if a fit with so many explains the data; else as it is."""
+        own = self._unstable_count(self.model)
+        if count is None or own <= count <= own + self.integrators.sum():
+            return self
+        other = MeasuredPlant.with_delay(self.samples, self.delay, stable=not count)
+        if other._unstable_count(other.model) == count and other.error <= max(AS_GOOD * self.error, POOR):
+            return replace(other, channel_delays=self.channel_delays)
+        if self.less_stable is not None and self._unstable_count(self.less_stable) == count:
+            return replace(self, model=self.less_stable, stable=False)
         return self
+
+    def _unstable_count(self, model: Realization) -> int:
+        """Without the poles well below the band, which are integrators that the noise has moved."""
+        poles = to_s_plane(model.poles(), self.period)
+        return int(np.sum((classify_poles(poles, 0.0) < 0) & (np.abs(poles) > self.band[0] / 2)))
 
     @property
     def low_frequency(self) -> float:
@@ -358,6 +380,19 @@ class MeasuredPlant(_Block):
 
 
 Plant: TypeAlias = ModelPlant | MeasuredPlant
+
+
+@dataclass(frozen=True)
+class _ByContent:
+    """Samples that are equal to others if their `content`, all that a fit depends on, is."""
+
+    content: tuple[Any, ...]
+    samples: Samples = field(compare=False)
+
+
+@lru_cache(maxsize=8)
+def _remembered_fit(key: _ByContent) -> MeasuredPlant:
+    return MeasuredPlant._fitted(key.samples)
 
 
 def is_data(value: Any) -> bool:
@@ -441,6 +476,12 @@ def delayed(model: Realization, delay: float, top: float) -> Realization:
     if not delay:
         return model
     return model.times(_all_pass(delay, pade_order(top * delay), model.D.shape[1]))
+
+
+def sampled_with_delays(model: Delayed, period: float) -> Realization:
+    """The model behind a hold: exactly if that takes few enough states, or by an approximant."""
+    sampled = zoh_with_delays(model, period, model.core.order + MAX_DELAY_SAMPLES)
+    return zoh(approximant(model, ALIASES * np.pi / period), period) if sampled is None else sampled
 
 
 def _from_channels(models: Iterable[Realization], delays: Array, top: float) -> Realization:

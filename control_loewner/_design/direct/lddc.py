@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._host import checks, systems
 from ..._host.checks import Timebase
-from ..._host.formatting import counted, listed, percent
+from ..._host.formatting import counted, percent
 from ..._host.samples import as_samples
 from ..._host.warnings import warn
 from ..._identify.fit import fit_samples
@@ -27,7 +27,7 @@ from ..._numerics.lti.realization import Realization
 from ..._reports.design import LddcReport
 from ..._systems.delay import DelaySystem
 from ..achievability import Limits
-from ..ideal import Ideal, ideal_of, reference_values, samples_of_model, square_plant
+from ..ideal import Ideal, hold_period, ideal_of, reference_values, samples_of_model, square_plant
 from ..plant import DelayPlant, MeasuredPlant, Plant, as_plants, log_slopes, retimed
 from .goal import Goal
 from .refinement import BACK_OFF
@@ -38,8 +38,14 @@ NO_STEADY_ERROR = 1e-6
 
 
 def lddc(
-    plant: Any, reference: Any, *, order: int | None = None, dt: Timebase = None, tol: float | None = None,
-    max_gain: float | None = None, unstable_poles: int | None = None,
+    plant: Any,
+    reference: Any,
+    *,
+    order: int | None = None,
+    dt: Timebase = None,
+    tol: float | None = None,
+    max_gain: float | None = None,
+    unstable_poles: int | None = None,
 ) -> ct.StateSpace:
     """A controller straight from frequency data, such that the closed loop follows a reference model.
 
@@ -99,7 +105,7 @@ def lddc(
     if unstable_poles is None:
         unstable_poles = getattr(getattr(reference, "report", None), "unstable_poles", None)
     plants = as_plants(plant, lambda entry, name: _read(entry, name, reference, dt, unstable_poles))
-    hold = bool(dt) and not plants[0].dt
+    hold = bool(hold_period(plants[0].dt, dt))
     driven = [known.behind_hold(checks.period(dt)) for known in plants] if hold else plants
     # Behind a hold the reference may be discrete, and is then one for the sampled plant.
     described = driven if getattr(reference, "dt", 0) else plants
@@ -142,9 +148,7 @@ def lddc(
 def _read(plant: Any, name: str, reference: Any, dt: Timebase, unstable_poles: int | None) -> Plant:
     """One of the user's plants, before any hold."""
     source = square_plant(plant, name)
-    hold = bool(dt) and not source.dt
-    if hold and dt is True:
-        raise ValueError("dt must be the controller's period in seconds, not True")
+    hold = hold_period(source.dt, dt)
     if isinstance(source, DelayPlant):
         return source
     if not hold:

@@ -6,9 +6,15 @@ the Blaschke-Potapov product of the plant's unstable zeros, an all-pass of one r
 delay and roll-off, and solves the tangential interpolation problem ``M(p) y = y`` at the unstable poles. Building the
 reference from such products follows Kergus, Olivi, Poussot-Vassal and Demourant 2019, "From reference model selection
 to controller validation".
+
+For a digital controller on a continuous plant, ``M`` is then sampled behind the same hold as the plant. With the plant's
+delay and roll-off it gets the hold's lag, and nearly the zeros that sampling gives the plant, so that the controller
+need not ring to cancel them. ``E`` meets its conditions after the sampling.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -16,36 +22,46 @@ import numpy as np
 import scipy.linalg
 
 from ..._host import checks, systems
+from ..._host.checks import Timebase
 from ..._host.formatting import counted, listed
 from ..._host.warnings import warn
 from ..._identify.diagnostics import POOR
+from ..._numerics.delay.lft import Delayed
 from ..._numerics.linalg.arrays import EPS, TINY, Array, power_of_two
 from ..._numerics.lti.domain import Domain, classify_poles, to_s_plane, tustin_map
 from ..._numerics.lti.factors import relative_degree
 from ..._numerics.lti.feedback import spectral_norms, stacked
 from ..._numerics.lti.grid import frequency_grid
-from ..._numerics.lti.hold import pade
+from ..._numerics.lti.hold import pade, zoh
 from ..._numerics.lti.modal import state_pair
 from ..._numerics.lti.realization import Realization
 from ..._numerics.lti.time_scales import ENTRY_ERROR
 from ..._reports.design import ReferenceReport
-from ..achievability import ZERO_DAMPING, Limits, delays_in_words, tangential_value
-from ..ideal import check_square
-from ..plant import MeasuredPlant, as_plant, dc_point
+from ..achievability import LIGHT_DAMPING, ZERO_DAMPING, Limits, delays_in_words, pole_error, tangential_value
+from ..ideal import check_square, hold_period
+from ..plant import MeasuredPlant, as_plant, dc_point, sampled_with_delays
+from .goal import GAIN_RATIO
 
 # All the constants are empirical.
 #: A closed loop that peaks above this is too fragile to pass without a warning.
 FRAGILE = 3.0
 #: Extra roll-off begins this many times above the bandwidth.
 ROLL_OFF = 10.0
+#: It begins earlier, down to `MIN_ROLL_OFF`, if the control effort would rise past `MAX_EFFORT` times that within the
+#: bandwidth.
+MIN_ROLL_OFF, MAX_EFFORT = 2.0, 0.8 * GAIN_RATIO
+#: The effort within the bandwidth is the largest at this many frequencies.
+EFFORT_POINTS = 20
 #: The delay is matched to this fraction of the response, with at most this many states a channel.
-DELAY_ERROR, MAX_DELAY_STATES = 2e-3, 12
+DELAY_ERROR, MAX_DELAY_STATES = 2e-3, 60
 #: The width of the notch for a zero on the boundary, relative to its frequency.
 NOTCH_WIDTH = 0.1
 #: A zero this close to ``z = -1`` is taken to lie there.
 AT_NYQUIST = 1e-6
 #: The speeds tried for the correction, relative to the bandwidth or to the fastest unstable pole.
 CORRECTION_RATES = (0.25, 0.5, 1, 2, 4)
+#: For a resonance they are relative to this share of its frequency, so that the correction stays near it.
+RESONANCE_SHARE = 0.2
 #: If none of them meets the conditions, all are divided by this.
 SLOWDOWN = 30
 #: In discrete time the correction decays by no more than ``exp(-MAX_DECAY)`` a sample.
@@ -56,7 +72,9 @@ ROUNDING, INCONSISTENT = 1e-9, 1e-6
 DEPENDENT = 1e-13
 
 
-def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
+def achievable_reference(
+    plant: Any, desired: Any, *, dt: Timebase = None, unstable_poles: int | None = None
+) -> ct.StateSpace:
     """The desired closed loop, changed only as far as the plant demands.
 
     A stable loop keeps the plant's unstable zeros and its delay, rolls off at least as fast, and equals 1 at the
@@ -66,9 +84,14 @@ def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
     Parameters
     ----------
     plant : FrequencyResponseData, system or DelaySystem
-        Square. From data, only the poles and zeros that stand above the noise count.
+        Square. From data, only the poles and zeros that stand above the noise count. A resonance whose damping
+        the noise hides counts as unstable, so that the loop damps it.
     desired : system
-        Stable, in the plant's time base. A SISO system serves for each channel.
+        Stable, in the plant's time base or in that of `dt`. A SISO system serves for each channel.
+    dt : float, optional
+        The period of a digital controller for a continuous plant. The result is then discrete, and allows for the hold.
+    unstable_poles : int, optional
+        How many the plant has, integrators not counted. By default the data decides. `lddc` takes the number over.
 
     Returns
     -------
@@ -81,15 +104,26 @@ def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
     >>> reference.zeros().real.round(6), round(float(reference.dcgain()), 6)
     (array([4.]), 1.0)
     """
+    dt = checks.timebase(dt)
+    unstable_poles = checks.optional_integer("unstable_poles", unstable_poles)
+    if isinstance(plant, list | tuple) and len(plant) != 1:
+        raise TypeError("plant must be one plant; of a list, pass the most typical one, and the list to lddc")
     known = as_plant(plant)
     check_square(known.shape)
     sys = systems.as_system("desired", desired, known.shape[0])
-    dt = checks.common_timebase(plant=known.dt, desired=sys.dt)
-    wanted = _checked_desired(sys, known.shape[0], checks.period(dt))
-    limits = Limits.of(known.in_timebase(dt))
-    model, changes = _amended(limits, wanted)
-    omega = frequency_grid(np.r_[model.poles(), wanted.poles()], checks.period(dt))
-    before = wanted.response(systems.points_of(omega, dt))
+    hold = hold_period(known.dt, dt)
+    if isinstance(known, MeasuredPlant):
+        known = known.with_unstable_poles(unstable_poles)
+    if hold and sys.dt:
+        known = known.behind_hold(hold)
+    own_dt = checks.common_timebase(plant=known.dt, desired=sys.dt, dt=None if hold else dt)
+    dt = hold or own_dt
+    wanted = _checked_desired(sys, known.shape[0], checks.period(own_dt))
+    limits = Limits.of(known.in_timebase(own_dt))
+    amendment = _Amendment(limits, wanted, 0.0 if own_dt else hold)
+    model, changes = amendment.result()
+    omega = frequency_grid(np.r_[model.poles(), amendment.seen(wanted).poles()], checks.period(dt))
+    before = wanted.response(systems.points_of(omega, own_dt))
     after = model.response(systems.points_of(omega, dt))
     peak = float(spectral_norms(stacked(after)).max())
     report = ReferenceReport(
@@ -98,12 +132,13 @@ def achievable_reference(plant: Any, desired: Any) -> ct.StateSpace:
         poles=limits.unstable_part.poles(),
         delay=float(limits.delays.max()),
         relative_degree=limits.degree,
+        unstable_poles=unstable_poles,
         changes=tuple(changes),
         peak=peak,
         omega=omega,
         desired=before,
         reference=after,
-        warnings=tuple(_warnings(limits, peak, spectral_norms(stacked(before)).max())),
+        warnings=tuple(_warnings(limits, peak, spectral_norms(stacked(before)).max(), unstable_poles)),
     )
     warn(*report.warnings)
     return systems.state_space(model, dt, None, known.outputs, report)
@@ -122,7 +157,14 @@ def _checked_desired(sys: Any, size: int, period: float) -> Realization:
     return wanted
 
 
-def _warnings(limits: Limits, peak: float, desired_peak: float) -> Iterator[str]:
+def _warnings(limits: Limits, peak: float, desired_peak: float, unstable_poles: int | None) -> Iterator[str]:
+    poles = limits.unstable_part.poles()
+    plain = int(np.sum(classify_poles(poles, limits.plant.period, LIGHT_DAMPING) < 0))
+    if unstable_poles is not None and not plain <= unstable_poles <= len(poles):
+        yield (
+            f"unstable_poles={unstable_poles}, but the plant shows {plain}, and the reference allows for those; "
+            "check the number, or measure where the others are"
+        )
     if peak > FRAGILE * max(desired_peak, 1):
         yield (
             f"the reference peaks at {peak:.3g}, so the loop will be fragile; "
@@ -134,35 +176,149 @@ def _warnings(limits: Limits, peak: float, desired_peak: float) -> Iterator[str]
         yield "no model comes near the plant's data, so its limits are doubtful; measure with less noise"
 
 
-def _amended(limits: Limits, wanted: Realization) -> tuple[Realization, list[str]]:
-    """The achievable reference, and what was changed."""
-    period = limits.plant.period
-    size = limits.plant.shape[0]
-    omega = frequency_grid(wanted.poles(), period)
-    gain = spectral_norms(stacked(wanted.response(systems.points_of(omega, period))))
-    bandwidth = _bandwidth(omega, gain, period)
-    model = wanted
-    changes = []
-    if (missing := limits.degree - relative_degree(wanted)) > 0:
-        model = _lags(ROLL_OFF * bandwidth, missing, period).repeated(size).times(model)
+@dataclass(frozen=True, eq=False)
+class _Amendment:
+    """The response `wanted` and the plant's `limits`, in one time base. `hold` is the period of a digital controller."""
+
+    limits: Limits
+    wanted: Realization
+    hold: float
+
+    @cached_property
+    def _omega(self) -> Array:
+        return frequency_grid(self.wanted.poles(), self.limits.plant.period)
+
+    @cached_property
+    def _gain(self) -> Array:
+        return spectral_norms(stacked(self.wanted.response(systems.points_of(self._omega, self.limits.plant.period))))
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """That of `wanted`."""
+        return _bandwidth(self._omega, self._gain, self.limits.plant.period)
+
+    def seen(self, model: Realization, delays: Array | None = None) -> Realization:
+        """The model with these `delays` at its outputs, as the controller sees it."""
+        if delays is None or not delays.any():
+            return zoh(model, self.hold) if self.hold else model
+        if self.hold:
+            return sampled_with_delays(Delayed.diagonal(delays).times(Delayed.rational(model)), self.hold)
+        return _output_delays(delays, self._omega, self._gain).times(model)
+
+    def result(self) -> tuple[Realization, list[str]]:
+        """The achievable reference, and what was changed."""
+        limits = self.limits
+        model, changes = self._rolled_off()
+        if len(zeros := limits.unmet_zeros(self.wanted)):
+            model = _blaschke_product(limits, zeros, self.bandwidth).times(model)
+            changes.append(f"zeros at {listed(zeros)} added")
+        if (delays := limits.unmet_delays(self.wanted)).any():
+            changes.append(f"a delay of {delays_in_words(delays)} added")
+        model = self.seen(model, delays)
+        if self.hold:
+            changes.append(f"sampled behind a hold of {self.hold:.4g} s")
+        if pole_error(model, self._unstable_part) > ROUNDING:
+            model = self._corrected(model)
+            changes.append(f"made 1 at {listed(limits.unstable_part.poles())}")
+        return model, changes
+
+    @cached_property
+    def _unstable_part(self) -> Realization:
+        """That of the plant as the controller sees it. Sampling leaves the directions as they are."""
+        part = self.limits.unstable_part
+        return part._replace(A=scipy.linalg.expm(self.hold * part.A)) if self.hold and part.order else part
+
+    def _rolled_off(self) -> tuple[Realization, list[str]]:
+        """`wanted` with the plant's relative degree."""
+        period = self.limits.plant.period
+        missing = self.limits.degree - relative_degree(self.wanted)
+        if missing <= 0:
+            return self.wanted, []
+        rate = ROLL_OFF * self.bandwidth if period else self._roll_off_rate(missing)
+        model = _lags(rate, missing, period).repeated(len(self.wanted.D)).times(self.wanted)
         if period:
-            changes.append(f"delayed by {counted(missing, 'sample')}")
-        else:
-            changes.append(f"{counted(missing, 'pole')} at {ROLL_OFF * bandwidth:.3g} rad/s added for roll-off")
-    if len(zeros := limits.unmet_zeros(wanted)):
-        model = _blaschke_product(limits, zeros, bandwidth).times(model)
-        changes.append(f"zeros at {listed(zeros)} added")
-    if (delays := limits.unmet_delays(wanted)).any():
-        model = _output_delays(delays, omega, gain).times(model)
-        changes.append(f"a delay of {delays_in_words(delays)} added, as an all-pass")
-    if limits.pole_error(model) > ROUNDING:
+            return model, [f"delayed by {counted(missing, 'sample')}"]
+        return model, [f"{counted(missing, 'pole')} at {rate:.3g} rad/s added for roll-off"]
+
+    def _roll_off_rate(self, count: int) -> float:
+        """Where `count` further poles go. Far above them the effort ``|H^-1 M|`` is their rate to the power `count`."""
+        plant = self.limits.plant
+        fastest = ROLL_OFF * self.bandwidth
+        low, top = plant.band if isinstance(plant, MeasuredPlant) else (self.bandwidth / ROLL_OFF, np.inf)
+        within = np.geomspace(min(low, self.bandwidth), self.bandwidth, EFFORT_POINTS)
+        omega = np.r_[within, min(top, ROLL_OFF * fastest)]
+        H = np.nan_to_num(plant.response(omega))
+        efforts = np.linalg.norm(np.linalg.pinv(H, rcond=0) @ stacked(self.wanted.response(1j * omega)), axis=2)
+        rise = np.max(efforts[-1] / (efforts[:-1].max(axis=0) + TINY)) + TINY
+        return float(np.clip(omega[-1] * (MAX_EFFORT / rise) ** (1 / count), MIN_ROLL_OFF * self.bandwidth, fastest))
+
+    def _corrected(self, model: Realization) -> Realization:
+        """Of the `_interpolating` models of several speeds, the one nearest to `wanted`.
+
+        Seen from a much faster correction, slow poles and DC are almost one point, and their conditions cannot be told
+        apart. So it is slowed down until they are met, as far as the slowest pole.
+        """
+        poles = to_s_plane(self.limits.unstable_part.poles(), self.limits.plant.period)
+        rates = np.abs(poles)
+        fastest = max(self.bandwidth, np.abs(poles.real).max(), RESONANCE_SHARE * rates.max())
+        speeds = [fastest]
+        while speeds[-1] / SLOWDOWN > rates[rates > ENTRY_ERROR * fastest].min(initial=np.inf) / np.sqrt(SLOWDOWN):
+            speeds.append(speeds[-1] / SLOWDOWN)
+        tried: list[tuple[Realization, float]] = []
+        for speed in speeds:
+            # The roll-off must not hide the fastest pole from a slow correction.
+            top = max(speed, rates.max())
+            tried += [self._interpolating(model, rate * speed, 2 * rate * top) for rate in CORRECTION_RATES]
+            if any(residual <= ROUNDING for _, residual in tried):
+                break
+        least = min(residual for _, residual in tried)
+        if least > INCONSISTENT:
+            raise ValueError(
+                "the plant has an unstable pole on top of an unstable zero, so no controller can stabilise it; "
+                "move a sensor or an actuator"
+            )
+        allowed = ROUNDING if least <= ROUNDING else INCONSISTENT
+        candidates = [found for found, residual in tried if residual <= allowed]
+        wanted = self.seen(self.wanted)
+        return min(candidates, key=lambda found: _squared_distance(found, wanted, self._period))
+
+    @property
+    def _period(self) -> float:
+        """That of the result."""
+        return self.hold or self.limits.plant.period
+
+    def _interpolating(self, model: Realization, rate: float, roll_off: float) -> tuple[Realization, float]:
+        """`model` plus the correction ``B lags Q`` that makes it 1 at the unstable poles and keeps its DC gain.
+
+        ``Q`` has the mirror images of those poles, moved in by `rate`, as the interpolant of least mean square would.
+        The conditions are linear in its output matrix; their relative residual is returned too.
+        """
+        limits = self.limits
+        period = limits.plant.period
+        size = limits.plant.shape[0]
+        A, C = _interpolation_points(limits)
+        decay = np.exp(-min(rate * period, MAX_DECAY))
+        mirrored = decay * np.linalg.inv(A).T if period else -A.T - rate * np.eye(len(A))
+        if self.hold:
+            A = scipy.linalg.expm(self.hold * A)
         # The correction has to respect the other limits in full, whatever the desired response had of them.
-        factor = _blaschke_product(limits, limits.zeros[limits.zeros.imag >= 0], bandwidth)
-        if limits.delays.any():
-            factor = _output_delays(limits.delays, omega, gain).times(factor)
-        model = _corrected(limits, model, factor, wanted, bandwidth)
-        changes.append(f"made 1 at {listed(limits.unstable_part.poles())}")
-    return model, changes
+        # Q is strictly proper, and so brings one order of the roll-off itself.
+        factor = _blaschke_product(limits, limits.zeros[limits.zeros.imag >= 0], self.bandwidth)
+        factor = factor.times(_lags(roll_off, max(limits.degree - 1, 0), period).repeated(size))
+
+        def correction(gains: Array) -> Realization:
+            Q = Realization(mirrored, C.T, gains.reshape(C.shape), np.zeros((size, size)))
+            return self.seen(factor.times(Q), limits.delays)
+
+        effects = np.array([tangential_value(correction(unit), A, C).ravel() for unit in np.eye(C.size)]).T
+        value = tangential_value(model, A, C)
+        target = np.hstack([limits.unstable_part.C, value[:, limits.unstable_part.order :]])
+        missing = (target - value).ravel()
+        sizes = power_of_two(np.abs(effects).max(axis=0))
+        gains = np.linalg.lstsq(effects / sizes, missing, rcond=DEPENDENT)[0] / sizes
+        # Large gains that cancel meet the conditions only to their rounding.
+        residual = np.abs(effects @ gains - missing) + EPS * np.abs(effects) @ np.abs(gains)
+        return model.plus(correction(gains)), float(np.linalg.norm(residual) / np.linalg.norm(target))
 
 
 def _bandwidth(omega: Array, gain: Array, period: float) -> float:
@@ -238,71 +394,8 @@ def _nyquist_notch(direction: Array) -> Realization:
     return Realization(np.zeros((1, 1)), direction.real[None] / 2, direction.real[:, None], D)
 
 
-def _corrected(
-    limits: Limits, model: Realization, factor: Realization, wanted: Realization, bandwidth: float
-) -> Realization:
-    """Of the `_interpolating` models of several speeds, the one nearest to `wanted`.
-
-    Seen from a much faster correction, slow poles and DC are almost one point, and their conditions cannot be told
-    apart. So it is slowed down until they are met, as far as the slowest pole.
-    """
-    period = limits.plant.period
-    rates = np.abs(to_s_plane(limits.unstable_part.poles(), period))
-    fastest = max(bandwidth, rates.max())
-    speeds = [fastest]
-    while speeds[-1] / SLOWDOWN > rates[rates > ENTRY_ERROR * fastest].min(initial=np.inf) / np.sqrt(SLOWDOWN):
-        speeds.append(speeds[-1] / SLOWDOWN)
-    tried: list[tuple[Realization, float]] = []
-    for speed in speeds:
-        # The roll-off must not hide the fastest pole from a slow correction.
-        top = max(speed, rates.max())
-        tried += [_interpolating(limits, model, factor, rate * speed, 2 * rate * top) for rate in CORRECTION_RATES]
-        if any(residual <= ROUNDING for _, residual in tried):
-            break
-    least = min(residual for _, residual in tried)
-    if least > INCONSISTENT:
-        raise ValueError(
-            "the plant has an unstable pole on top of an unstable zero, so no controller can stabilise it; "
-            "move a sensor or an actuator"
-        )
-    allowed = ROUNDING if least <= ROUNDING else INCONSISTENT
-    candidates = [found for found, residual in tried if residual <= allowed]
-    return min(candidates, key=lambda found: _squared_distance(found, wanted, period))
-
-
-def _interpolating(
-    limits: Limits, model: Realization, factor: Realization, rate: float, roll_off: float
-) -> tuple[Realization, float]:
-    """`model` plus the correction ``factor lags Q`` that makes it 1 at the unstable poles and keeps its DC gain.
-
-    ``Q`` has the mirror images of those poles, moved in by `rate`, as the interpolant of least mean square would.
-    The conditions are linear in its output matrix; their relative residual is returned too.
-    """
-    period = limits.plant.period
-    size = limits.plant.shape[0]
-    A, C, target = _interpolation_conditions(limits, model)
-    decay = np.exp(-min(rate * period, MAX_DECAY))
-    mirrored = decay * np.linalg.inv(A).T if period else -A.T - rate * np.eye(len(A))
-    # Q is strictly proper, and so brings one order of the roll-off itself.
-    factor = factor.times(_lags(roll_off, max(limits.degree - 1, 0), period).repeated(size))
-
-    def correction(gains: Array) -> Realization:
-        return factor.times(Realization(mirrored, C.T, gains.reshape(C.shape), np.zeros((size, size))))
-
-    effects = np.array([tangential_value(correction(unit), A, C).ravel() for unit in np.eye(C.size)]).T
-    missing = (target - tangential_value(model, A, C)).ravel()
-    sizes = power_of_two(np.abs(effects).max(axis=0))
-    gains = np.linalg.lstsq(effects / sizes, missing, rcond=DEPENDENT)[0] / sizes
-    # Large gains that cancel meet the conditions only to their rounding.
-    residual = np.abs(effects @ gains - missing) + EPS * np.abs(effects) @ np.abs(gains)
-    return model.plus(correction(gains)), float(np.linalg.norm(residual) / np.linalg.norm(target))
-
-
-def _interpolation_conditions(limits: Limits, model: Realization) -> tuple[Array, Array, Array]:
-    """``A``, ``C`` and the `tangential_value` that the reference must have there.
-
-    That is ``C`` at the unstable poles, and the value of `model` at DC in the directions that no integrator fixes.
-    """
+def _interpolation_points(limits: Limits) -> tuple[Array, Array]:
+    """``A`` and ``C`` for `tangential_value`: the unstable poles, then DC in the directions that no integrator fixes."""
     size = limits.plant.shape[0]
     dc = dc_point(limits.plant.period)
     A, _, C, _ = limits.unstable_part
@@ -317,8 +410,7 @@ def _interpolation_conditions(limits: Limits, model: Realization) -> tuple[Array
     else:
         free = np.eye(size)
     at_dc = dc * np.eye(free.shape[1])
-    target = np.hstack([C, tangential_value(model, at_dc, free)])
-    return scipy.linalg.block_diag(A, at_dc), np.hstack([C, free]), target
+    return scipy.linalg.block_diag(A, at_dc), np.hstack([C, free])
 
 
 def _squared_distance(model: Realization, wanted: Realization, period: float) -> float:

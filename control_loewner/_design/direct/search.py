@@ -19,7 +19,6 @@ from ..._numerics.frequency.interpolation import MATCHED
 from ..._numerics.frequency.options import FitOptions
 from ..._numerics.frequency.result import FitResult
 from ..._numerics.linalg.arrays import TINY, Array
-from ..._numerics.lti.domain import classify_poles
 from ..._numerics.lti.feedback import closed_loop, spectral_norms, stacked
 from ..._numerics.lti.realization import Realization
 from ..._reports.stability import StabilityReport
