@@ -14,16 +14,14 @@ and every resonance whose side the data leaves open.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
 
 from .._host.formatting import counted, listed
-from .._numerics.data.variance import MIN_SAMPLES
 from .._numerics.linalg.arrays import TINY, Array, power_of_two
-from .._numerics.lti import descriptor
 from .._numerics.lti.decompose import CLUSTER, deflate_integrators, separate_poles, split_by_stability
 from .._numerics.lti.domain import Domain, classify_poles, to_s_plane
 from .._numerics.lti.factors import CANCELLED, relative_degree
@@ -33,7 +31,7 @@ from .._numerics.lti.realization import Realization
 from .._numerics.lti.time_scales import ENTRY_ERROR
 from .dead_times import output_lags, split_dead_times, without_dead_times
 from .model_verdict import singularity_margin
-from .plant import DelayPlant, MeasuredPlant, ModelPlant, Plant, dc_point, log_slopes
+from .plant import DelayPlant, MeasuredPlant, ModelPlant, Plant, dc_point, log_slopes, zeros_of
 
 #: A zero with less damping than this is on the boundary: rounding moves a double one by about the root of eps.
 ZERO_DAMPING = 1e-7
@@ -145,12 +143,6 @@ def delays_in_words(delays: Array) -> str:
     return f"{listed(delays)} s at the outputs" if np.ptp(delays) else f"{delays[0]:.4g} s"
 
 
-def zeros_of(model: Realization) -> Array:
-    """The finite zeros."""
-    model = model.balanced()
-    return descriptor.invariant_zeros(np.eye(model.order), *model) if model.order else np.zeros(0, complex)
-
-
 def cancellable_roots(plant: Plant) -> Array:
     """The poles and zeros that a closed loop may keep: the surely stable ones, and those that only a fit has."""
     poles = plant.poles
@@ -158,9 +150,9 @@ def cancellable_roots(plant: Plant) -> Array:
     kept_poles = classify_poles(poles, plant.period, ZERO_DAMPING) > 0
     kept_zeros = classify_poles(zeros, plant.period, ZERO_DAMPING) > 0
     if isinstance(plant, MeasuredPlant):
-        kept_poles &= ~_undamped_poles(plant, poles)
+        kept_poles &= ~np.isin(poles, _undamped_poles(plant))
         kept_poles |= _is_beyond_reach(plant, poles)
-        kept_zeros &= ~_side_is_open(plant, zeros, [zeros_of(model) for model in plant.draws])
+        kept_zeros &= ~np.isin(zeros, _undamped_zeros(plant))
         # The slowest poles may be integrators that the noise has moved.
         kept_poles[np.argsort(np.abs(poles - dc_point(plant.period)))[: plant.integrators.sum()]] = False
     return np.r_[poles[kept_poles], zeros[kept_zeros]]
@@ -186,15 +178,22 @@ def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: list[Array]) -> Arr
     return is_resonance & (np.abs(in_s.imag) <= plant.band[1]) & (np.abs(in_s.real) < OPEN_SIDE * spread)
 
 
-def _undamped_poles(plant: MeasuredPlant, poles: Array) -> Array:
-    """Which `poles` of the fit are modes whose side is open. A spike on one sample, such as hum, is no mode."""
+def _undamped_zeros(plant: MeasuredPlant) -> Array:
+    """The zeros of the fit whose side is open."""
+    zeros = zeros_of(plant.model)
+    return zeros[_side_is_open(plant, zeros, [zeros_of(model) for model in plant.draws])]
+
+
+def _undamped_poles(plant: MeasuredPlant) -> Array:
+    """The modes of the fit whose side is open. A spike on one sample, such as hum, is no mode."""
+    poles = plant.poles
     undamped = _side_is_open(plant, poles, [model.poles() for model in plant.draws])
     whole = spectral_norms(plant.at_samples)
     for k in np.flatnonzero(undamped):
         mode = separate_poles(plant.model, partial(_is_among, poles[[k]], CLUSTER))[0]
         term = spectral_norms(stacked(mode.response(plant.samples.points)))
         undamped[k] = np.sum(term > VISIBLE * whole) > 1
-    return undamped
+    return poles[undamped]
 
 
 def _is_among(roots: Array, tolerance: float, root: complex) -> bool:
@@ -254,16 +253,17 @@ def _dc_radius(plant: ModelPlant, zeros: Array, slowest_pole: float) -> float:
     return max(CANCELLED * slowest_pole, min(2 * slowest_zero, CANCELLED * fastest_pole))
 
 
+@lru_cache(maxsize=8)
 def _limits_of_data(plant: MeasuredPlant) -> Limits:
     measured = plant
     delays = np.full(plant.shape[0], plant.delay)
-    if not plant.period and len(plant.samples.omega) >= MIN_SAMPLES and _may_have_delay(plant):
+    if plant.may_have_delay:
         plant, delays = without_dead_times(plant)
-    zeros = _supported_zeros(plant)
+    zeros = _on_boundary(_supported_zeros(plant), _undamped_zeros(measured), plant.period)
     low, high = plant.band
     poles = plant.poles if plant.period else plant.poles[np.abs(plant.poles) < ABOVE_BAND * high]
     degree = _degree(plant, poles, zeros, beyond=4, top=high)
-    unstable_part = _fitted_unstable_part(plant, measured.poles[_undamped_poles(measured, measured.poles)])
+    unstable_part = _fitted_unstable_part(plant, _undamped_poles(measured))
     if plant.samples is not measured.samples:
         # The delays that remain between the channels leave poles and zeros that say nothing of the roll-off.
         degree = int(output_lags(_channel_degrees(plant)).max())
@@ -271,15 +271,6 @@ def _limits_of_data(plant: MeasuredPlant) -> Limits:
         rows = [row @ scipy.linalg.expm(-delay * A) for row, delay in zip(C, delays, strict=True)] if len(A) else C
         unstable_part = unstable_part._replace(C=np.array(rows))
     return Limits(plant, _unstable_zeros(zeros, plant.period, low / BELOW_BAND), unstable_part, degree, delays)
-
-
-def _may_have_delay(plant: MeasuredPlant) -> bool:
-    """A rational model shows the delay of a channel as unstable zeros of that channel, in the band or above it."""
-    A, B, C, D = plant.model
-    channels = (Realization(A, B[:, [j]], C[[i]], D[np.ix_([i], [j])]) for i, j in np.ndindex(plant.shape))
-    if plant.delay or plant.channel_delays is not None:
-        return True
-    return any(np.any(zeros_of(channel).real > 0) for channel in channels)
 
 
 def _channel_degrees(plant: MeasuredPlant) -> Array:
@@ -296,19 +287,21 @@ def _unstable_zeros(zeros: Array, period: float, slowest: float) -> Array:
 
 
 def _supported_zeros(plant: MeasuredPlant) -> Array:
-    """The zeros of the fit that lie within reach of the band, and that the noise does not explain.
-
-    Those whose side is open are put on the boundary.
-    """
+    """The zeros of the fit that lie within reach of the band, and that the noise does not explain."""
     zeros = zeros_of(plant.model)
     zeros = zeros[np.abs(zeros) < (MAX_MODULUS if plant.period else ABOVE_BAND * plant.band[1])]
     floor = 1.0 if plant.period else plant.band[0]
-    drawn = [zeros_of(model) for model in plant.draws]
-    for others in drawn:
-        gaps = np.abs(zeros[:, None] - others).min(axis=1, initial=np.inf)
+    for model in plant.draws:
+        gaps = np.abs(zeros[:, None] - zeros_of(model)).min(axis=1, initial=np.inf)
         zeros = zeros[gaps < SUPPORTED * (np.abs(zeros) + floor)]
-    on_boundary = np.exp(1j * np.angle(zeros)) if plant.period else 1j * zeros.imag
-    return np.where(_side_is_open(plant, zeros, drawn), on_boundary, zeros)
+    return zeros
+
+
+def _on_boundary(zeros: Array, undamped: Array, period: float) -> Array:
+    """The `zeros`, with the `undamped` ones put on the boundary. Those may come from another fit of the same data."""
+    dc = dc_point(period)
+    chosen = [_is_among(undamped - dc, LIGHT_DAMPING, zero - dc) for zero in zeros]
+    return np.where(chosen, np.exp(1j * np.angle(zeros)) if period else 1j * zeros.imag, zeros)
 
 
 def _fitted_unstable_part(plant: MeasuredPlant, undamped: Array) -> Realization:

@@ -21,7 +21,7 @@ from .._numerics.delay.approximant import short_approximant
 from .._numerics.delay.lft import SAME_DELAY as ROUNDING
 from .._numerics.delay.lft import Delayed
 from .._numerics.linalg.arrays import Array
-from .._numerics.process.dead_time import channel_delays, joint_delay
+from .._numerics.process.dead_time import channel_delays
 from .plant import DelayPlant, MeasuredPlant, ModelPlant
 
 #: Dead times that differ by less than this many radians at the top of the band are taken as one (empirical).
@@ -57,12 +57,9 @@ def _single_channel(plant: MeasuredPlant) -> tuple[MeasuredPlant, Array]:
 
     A fit imitates a chain of lags with fewer poles and unstable zeros, and so understates the roll-off.
     """
-    delay, error, process = joint_delay(plant.samples.omega, plant.samples.values, 0.0)
-    if error > POOR:
-        delay = 0.0
-    if delay != plant.delay:
-        plant = MeasuredPlant.with_delay(plant.samples, delay, plant.stable)
-    if process and error <= POOR and process.unstable_poles() == np.sum(plant.poles.real > 0):
+    delay, process = plant.process
+    plant = plant.behind_dead_time
+    if process and process.unstable_poles() == np.sum(plant.poles.real > 0):
         plant = replace(plant, model=process.realization(), draws=())
     return plant, np.array([delay])
 

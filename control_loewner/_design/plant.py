@@ -26,16 +26,19 @@ from .._numerics.delay.approximant import approximant, short_approximant
 from .._numerics.delay.lft import Delayed
 from .._numerics.delay.sampling import zoh_with_delays
 from .._numerics.frequency.dead_time import phase_slope
+from .._numerics.frequency.interpolation import MATCHED
 from .._numerics.frequency.options import FitOptions
 from .._numerics.frequency.result import FitResult
 from .._numerics.linalg.arrays import TINY, Array, relative_error
+from .._numerics.lti import descriptor
 from .._numerics.lti.decompose import block_part, time_scale_blocks
 from .._numerics.lti.domain import Domain, classify_poles, to_s_plane
 from .._numerics.lti.feedback import stacked
 from .._numerics.lti.grid import frequency_grid
 from .._numerics.lti.hold import hold_response, pade, pade_order, zoh
 from .._numerics.lti.realization import Realization
-from .._numerics.process.dead_time import MAX_CHANNELS, channel_delays, may_differ
+from .._numerics.process.dead_time import MAX_CHANNELS, channel_delays, joint_delay, may_differ
+from .._numerics.process.model import Process
 from .._systems.delay import DelaySystem, delayed_model, has_explicit_form
 
 #: A phase lag of more radians than this across the band is taken out as a delay before the fit (empirical).
@@ -197,10 +200,10 @@ class MeasuredPlant(_Block):
     @classmethod
     def fitted(cls, samples: Samples) -> "MeasuredPlant":
         """With as much delay taken out as keeps the model small. One design asks several times, so fits are kept."""
-        arrays = samples.omega, samples.values, samples.variance
-        content = tuple(None if part is None else (part.shape, part.tobytes()) for part in arrays)
-        found = _remembered_fit(_ByContent((content, repr(samples.dt), order_limit(None)), samples))
-        return replace(found, inputs=samples.inputs, outputs=samples.outputs, samples=samples)
+        arrays = samples.omega, samples.values, samples.variance, samples.source
+        content = tuple(None if part is None else part.tobytes() for part in arrays)
+        facts = repr(samples.dt), samples.inputs, samples.outputs, order_limit(None)
+        return _remembered_fit(_ByContent((*content, *facts), samples))
 
     @classmethod
     def _fitted(cls, samples: Samples) -> "MeasuredPlant":
@@ -296,8 +299,31 @@ class MeasuredPlant(_Block):
         poles = np.concatenate([np.zeros(0), *(model.poles() for model in self.draws)])
         return not np.any((np.abs(poles) > 1) & (np.abs(poles + 1) < np.abs(np.exp(1j * angle) + 1)))
 
+    @cached_property
+    def process(self) -> tuple[float, Process | None]:
+        """For a single channel: its dead time, and a process model of the rest if one explains the data."""
+        delay, error, process = joint_delay(self.samples.omega, self.samples.values, 0.0)
+        return (0.0, None) if error > POOR else (delay, process)
+
+    @cached_property
+    def behind_dead_time(self) -> "MeasuredPlant":
+        """For a single channel: the fit with all of its dead time taken out."""
+        delay = self.process[0]
+        return self if delay == self.delay else MeasuredPlant.with_delay(self.samples, delay, self.stable)
+
+    @cached_property
+    def may_have_delay(self) -> bool:
+        """A rational model shows the delay of a channel as unstable zeros of that channel, in the band or above it."""
+        if self.period or len(self.samples.omega) < MIN_SAMPLES:
+            return False
+        if self.delay or self.channel_delays is not None:
+            return True
+        A, B, C, D = self.model
+        channels = (Realization(A, B[:, [j]], C[[i]], D[np.ix_([i], [j])]) for i, j in np.ndindex(self.shape))
+        return any(np.any(zeros_of(channel).real > 0) for channel in channels)
+
     def with_unstable_poles(self, count: int | None) -> "MeasuredPlant":
-        """The plant with the user's `count` of unstable poles, if a fit with so many explains the data; else as it is."""
+        """The plant with the user's `count` of unstable poles, if a fit with so many explains the data."""
         own = self._unstable_count(self.model)
         if count is None or own <= count <= own + self.integrators.sum():
             return self
@@ -347,6 +373,8 @@ class MeasuredPlant(_Block):
 
     def in_timebase(self, dt: Timebase) -> "MeasuredPlant":
         """The same plant in a compatible time base, which may be more specific than its own."""
+        if dt == self.dt and (dt is True) == (self.dt is True):
+            return self
         samples = retimed(self.samples, dt)
         if samples.dt and not self.dt:
             # Data without a time base was fitted in s.
@@ -355,6 +383,16 @@ class MeasuredPlant(_Block):
 
     def behind_hold(self, dt: float) -> "MeasuredPlant":
         """The continuous plant as a digital controller sees it, up to the Nyquist frequency."""
+        # What folds down from above the band depends on whether a lag is a dead time or zeros that imitate one.
+        if (
+            self.shape == (1, 1)
+            and self.may_have_delay
+            and self.behind_dead_time.error <= AS_GOOD * self.error + MATCHED
+        ):
+            return self.behind_dead_time._sampled(dt)
+        return self._sampled(dt)
+
+    def _sampled(self, dt: float) -> "MeasuredPlant":
         nyquist = np.pi / dt
         below = self.samples.omega <= nyquist
         if below.sum() < 2:
@@ -364,7 +402,10 @@ class MeasuredPlant(_Block):
             )
 
         def sampled(model: Realization) -> Realization:
-            return zoh(delayed(model, self.delay, nyquist), dt)
+            if not self.delay:
+                return zoh(model, dt)
+            lines = Delayed.diagonal(np.full(self.shape[1], self.delay))
+            return sampled_with_delays(Delayed.rational(model).times(lines), dt)
 
         model = sampled(self.model)
         samples = self.samples.take(below)
@@ -446,6 +487,12 @@ def as_model_plant(plant: Any, name: str = "plant") -> ModelPlant:
     sys = systems.as_system(name, plant)
     model = systems.matrices(name, sys)
     return ModelPlant(model, sys.dt, *labels_of(sys, model.D.shape))
+
+
+def zeros_of(model: Realization) -> Array:
+    """The finite zeros."""
+    model = model.balanced()
+    return descriptor.invariant_zeros(np.eye(model.order), *model) if model.order else np.zeros(0, complex)
 
 
 def dc_point(period: float) -> float:

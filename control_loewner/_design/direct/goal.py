@@ -28,7 +28,9 @@ from .refinement import GainLimit, Target
 # All the constants are empirical.
 #: By default ``|K S|`` may be this many times the largest effort within the bandwidth ...
 GAIN_RATIO = 30.0
-#: ... or as large as the effort is wherever the reference has this share of its peak.
+#: ... but no more than this many times the largest at any sample, and no less than twice the effort wherever
+HEADROOM = 4.0
+#: the reference has this share of its peak.
 SIGNIFICANT = 0.2
 #: The limit on ``|dH K S|``. It holds where the reference is below it. With ``|T|`` that low, ``|H K|`` is below 0.9.
 SMALL_GAIN = 0.45
@@ -39,7 +41,7 @@ PAST_BANDWIDTH = 3.0
 
 
 def bandwidth_of(omega: Array, gain: Array) -> float:
-    """The last of the frequencies at which a closed loop has half the power of its first, or of its peak if that is 0."""
+    """The last frequency at which a closed loop has half the power of 1, or of its peak if that is less."""
     level = min(gain.max(), 1.0) / np.sqrt(2)
     return float(max(omega[gain >= level][-1], omega[omega > 0][0]))
 
@@ -82,6 +84,15 @@ class Goal:
         """That of the reference."""
         return bandwidth_of(self.omega, self.reference_gain)
 
+    def states_needed(self, error: float) -> float:
+        """A rough least order for this closed-loop error.
+
+        The ideal controller holds ``(I - M)^-1``, which has a pair of poles for each turn of the phase of ``det M``.
+        Without them the loop errs by about ``|M|^2``.
+        """
+        phase = np.unwrap(np.angle(np.linalg.det(self.M[self.reference_gain**2 > error])))
+        return float(np.abs(np.diff(phase)).sum() / np.pi)
+
     def values(self, controller: Realization, omega: Array) -> Array:
         """Those of a controller in ``s`` or ``z``."""
         return stacked(self.domain.adopt(controller).response(self.domain.points(omega)))
@@ -102,14 +113,14 @@ class Goal:
         return Target(self.domain.points(self.omega[keep]), self.H[keep], self.M[keep])
 
     @cached_property
-    def _efforts(self) -> Array:
+    def efforts(self) -> Array:
         """``H^-1 M``, which is ``K S`` for the ideal controller."""
         return np.linalg.pinv(self.H, rcond=0) @ self.M
 
     @cached_property
     def input_sizes(self) -> Array:
         """The largest effort of each of the plant's inputs within the bandwidth."""
-        return np.linalg.norm(self._efforts[self.omega <= self.bandwidth], axis=2).max(axis=0) + TINY
+        return np.linalg.norm(self.efforts[self.omega <= self.bandwidth], axis=2).max(axis=0) + TINY
 
     @cached_property
     def _gain_weight(self) -> Array:
@@ -117,9 +128,9 @@ class Goal:
         if self.max_gain is not None:
             return np.eye(len(self.input_sizes)) / self.max_gain
         weight = np.diag(1 / self.input_sizes)
-        gains = spectral_norms(weight @ self._efforts)
+        gains = spectral_norms(weight @ self.efforts)
         significant = self.reference_gain >= SIGNIFICANT * self.reference_gain.max()
-        return weight / max(GAIN_RATIO, 2 * gains[significant].max())
+        return weight / max(min(GAIN_RATIO, HEADROOM * gains.max()), 2 * gains[significant].max())
 
     def gain_limit(self, controller: Realization, poles: Array) -> GainLimit:
         """The limits on ``K S``, on a grid that resolves it for this controller and these closed-loop `poles`.
@@ -129,8 +140,10 @@ class Goal:
         period = self.plant.period
         rates = np.abs(to_s_plane(controller.poles(), period))
         top = np.pi / period if period else max(self.omega[-1], rates.max(initial=0.0)) * 10 ** (OVERHANG - 1)
-        low = self.plant.band[0] if isinstance(self.plant, MeasuredPlant) else self.omega[self.omega > 0][0]
-        omega = frequency_grid(poles, period, (low, top))
+        # A slow pole that the loop brings can hide a rise of the gain below the band.
+        low = self.omega[self.omega > 0][0]
+        slowest = np.abs(to_s_plane(poles, period)).min(initial=np.inf)
+        omega = frequency_grid(poles, period, (np.clip(slowest / 10, low / 10**OVERHANG, low), top))
         H = self.plant.continued(omega)
         weights = np.array([np.broadcast_to(self._gain_weight, H.shape), self._plant_error(omega, H) / SMALL_GAIN])
         return GainLimit(self.domain.points(omega), H, weights)

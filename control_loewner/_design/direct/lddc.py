@@ -68,8 +68,8 @@ def lddc(
         The largest distance of the closed loop from the reference, relative to the latter's peak. The default is 0.005
         or what the noise allows; an ideal controller of low order that the data gives exactly is returned as it is.
     max_gain : float, optional
-        A hard limit on the peak of ``K S``, the gain from sensor noise to the control signal. The default is 30 times
-        the most that the reference takes within its bandwidth.
+        A hard limit on the peak of ``K S``, the gain from sensor noise to the control signal. By default it is at most
+        30 times what the reference takes within its bandwidth, unless it takes more just past that.
     unstable_poles : int, optional
         How many the plant has, integrators not counted. By default as `achievable_reference` was told, or else as the
         data shows.
@@ -77,7 +77,7 @@ def lddc(
     Returns
     -------
     StateSpace
-        ``K`` in ``u = K (r - y)``. Its `report` has `stability`, `closed_loop_error`, `noise_gain` and `singular_values`.
+        ``K`` in ``u = K (r - y)``. Its `report` has `stability`, `closed_loop_error` and `noise_gain`.
 
     Raises
     ------
@@ -113,9 +113,14 @@ def lddc(
     goals = [Goal(known, _ideal(known, reference, reference_dt), max_gain) for known in driven]
     wanted = _reference_model(reference, goals[0].ideal, reference_dt)
     integrators = max(_integrators(goal, wanted, reference_dt) for goal in goals)
+    if max_gain is not None and integrators:
+        _check_steady_gain(goals, max_gain)
     best, reason, singular_values = Search(goals, integrators, unstable_poles).choose(order, tol)
-    if max_gain is not None:
-        _check_gain(best, max_gain, integrators)
+    if max_gain is not None and best.peak_gain > max_gain:
+        raise ValueError(
+            f"found no controller within max_gain={max_gain:.4g}; the least peak of K S reached is "
+            f"{best.peak_gain:.3g}, so raise max_gain"
+        )
     worst = goals[int(np.argmax(best.errors))]
     messages = [
         *_reference_warnings(best, described, wanted, tol, sampled=hold and bool(reference_dt)),
@@ -196,15 +201,14 @@ def _integrators(goal: Goal, wanted: Realization, dt: Timebase) -> int:
     return int(np.clip(asked - plant.integrators.sum(), 0, channels))
 
 
-def _check_gain(best: Candidate, max_gain: float, integrators: int) -> None:
-    """Refuse a controller past the user's limit."""
-    if best.peak_gain <= max_gain:
-        return
-    cause = "; integral action alone takes the inverse of the plant's DC gain" if integrators else ""
-    raise ValueError(
-        f"found no controller within max_gain={max_gain:.4g}: the peak of K S stays at {best.peak_gain:.3g}{cause}. "
-        "Raise max_gain"
-    )
+def _check_steady_gain(goals: list[Goal], max_gain: float) -> None:
+    """Refuse a limit that rules out integral action, with which ``K S`` tends to ``H^-1 M`` at DC."""
+    steady = max(np.linalg.norm(goal.efforts[0], 2) for goal in goals)
+    if steady > max_gain:
+        raise ValueError(
+            f"max_gain={max_gain:.4g} is below {steady:.3g}, the inverse of the plant's gain at low frequency, which "
+            "integral action takes; raise max_gain, or give a reference with a DC gain below 1"
+        )
 
 
 def _reference_warnings(
@@ -245,13 +249,15 @@ def _error_warnings(best: Candidate, order: int | None, tol: float | None, *, un
         cure = "one controller cannot give plants that differ the same loop, and a slower reference suits them better"
     elif order is not None:
         cure = "raise order, or leave it out"
+    elif best.goals[0].max_gain is not None and best.shares[0] >= BACK_OFF:
+        cure = "it takes more gain than max_gain allows, so ask for a slower one"
     elif unsampled:
         period = best.goals[0].plant.period
         cure = f"the hold lags by half a period, so pass dt={period:.4g} to achievable_reference too, or lower dt"
     else:
         cure = "ask for a slower or an achievable reference"
     if best.shares[0] >= BACK_OFF:
-        cure = f"the peak of K S is at its limit, {best.peak_gain:.3g}, so raise max_gain; or {cure}"
+        cure += f". The peak of K S is held at {best.peak_gain:.3g}; a larger max_gain may help"
     yield f"the closed loop misses the reference by {percent(best.error)}{place}; {cure}"
 
 

@@ -7,14 +7,15 @@ delay and roll-off, and solves the tangential interpolation problem ``M(p) y = y
 reference from such products follows Kergus, Olivi, Poussot-Vassal and Demourant 2019, "From reference model selection
 to controller validation".
 
-For a digital controller on a continuous plant, ``M`` is then sampled behind the same hold as the plant. With the plant's
-delay and roll-off it gets the hold's lag, and nearly the zeros that sampling gives the plant, so that the controller
+For a digital controller on a continuous plant, ``M`` is then sampled behind the same hold as the plant. With the
+plant's delay and roll-off it gets the hold's lag, and nearly the zeros that sampling gives the plant, so the controller
 need not ring to cancel them. ``E`` meets its conditions after the sampling.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import control as ct
@@ -32,14 +33,14 @@ from ..._numerics.lti.domain import Domain, classify_poles, to_s_plane, tustin_m
 from ..._numerics.lti.factors import relative_degree
 from ..._numerics.lti.feedback import spectral_norms, stacked
 from ..._numerics.lti.grid import frequency_grid
-from ..._numerics.lti.hold import pade, zoh
+from ..._numerics.lti.hold import pade, pade_order, zoh
 from ..._numerics.lti.modal import state_pair
 from ..._numerics.lti.realization import Realization
 from ..._numerics.lti.time_scales import ENTRY_ERROR
 from ..._reports.design import ReferenceReport
 from ..achievability import LIGHT_DAMPING, ZERO_DAMPING, Limits, delays_in_words, pole_error, tangential_value
 from ..ideal import check_square, hold_period
-from ..plant import MeasuredPlant, as_plant, dc_point, sampled_with_delays
+from ..plant import MeasuredPlant, as_plant, dc_point, sampled_with_delays, zeros_of
 from .goal import GAIN_RATIO
 
 # All the constants are empirical.
@@ -52,12 +53,15 @@ ROLL_OFF = 10.0
 MIN_ROLL_OFF, MAX_EFFORT = 2.0, 0.8 * GAIN_RATIO
 #: The effort within the bandwidth is the largest at this many frequencies.
 EFFORT_POINTS = 20
-#: The delay is matched to this fraction of the response, with at most this many states a channel.
-DELAY_ERROR, MAX_DELAY_STATES = 2e-3, 60
+#: The delay is matched to this fraction of the response, if so many states a channel do that. If they do not, it is
+#: matched until the response has fallen to `LOW_RESPONSE` of its peak.
+DELAY_ERROR, SHORT_PADE, LOW_RESPONSE = 2e-3, 12, 0.02
 #: The width of the notch for a zero on the boundary, relative to its frequency.
 NOTCH_WIDTH = 0.1
-#: A zero this close to ``z = -1`` is taken to lie there.
-AT_NYQUIST = 1e-6
+#: A real zero within this factor of ``z = -1`` makes a controller ring that cancels it or its mirror image.
+RINGING = 0.7
+#: The most poles that are added to a discrete response for roll-off, and the number of places tried for them.
+MAX_LAGS, LAG_RATES = 8, 6
 #: The speeds tried for the correction, relative to the bandwidth or to the fastest unstable pole.
 CORRECTION_RATES = (0.25, 0.5, 1, 2, 4)
 #: For a resonance they are relative to this share of its frequency, so that the correction stays near it.
@@ -178,7 +182,7 @@ def _warnings(limits: Limits, peak: float, desired_peak: float, unstable_poles: 
 
 @dataclass(frozen=True, eq=False)
 class _Amendment:
-    """The response `wanted` and the plant's `limits`, in one time base. `hold` is the period of a digital controller."""
+    """The response `wanted` and the plant's `limits`, in one time base, and the period of any `hold`."""
 
     limits: Limits
     wanted: Realization
@@ -197,13 +201,21 @@ class _Amendment:
         """That of `wanted`."""
         return _bandwidth(self._omega, self._gain, self.limits.plant.period)
 
+    @property
+    def _top(self) -> float:
+        """The frequency up to which the plant is known."""
+        plant = self.limits.plant
+        if isinstance(plant, MeasuredPlant):
+            return plant.band[1]
+        return np.pi / plant.period if plant.period else np.inf
+
     def seen(self, model: Realization, delays: Array | None = None) -> Realization:
         """The model with these `delays` at its outputs, as the controller sees it."""
         if delays is None or not delays.any():
             return zoh(model, self.hold) if self.hold else model
         if self.hold:
             return sampled_with_delays(Delayed.diagonal(delays).times(Delayed.rational(model)), self.hold)
-        return _output_delays(delays, self._omega, self._gain).times(model)
+        return _output_delays(delays, self._omega, self._gain, self._top).times(model)
 
     def result(self) -> tuple[Realization, list[str]]:
         """The achievable reference, and what was changed."""
@@ -212,13 +224,18 @@ class _Amendment:
         if len(zeros := limits.unmet_zeros(self.wanted)):
             model = _blaschke_product(limits, zeros, self.bandwidth).times(model)
             changes.append(f"zeros at {listed(zeros)} added")
+        smoothing, more = self._smoothing(model)
+        model = smoothing.times(model)
+        changes += more
         if (delays := limits.unmet_delays(self.wanted)).any():
             changes.append(f"a delay of {delays_in_words(delays)} added")
         model = self.seen(model, delays)
         if self.hold:
             changes.append(f"sampled behind a hold of {self.hold:.4g} s")
         if pole_error(model, self._unstable_part) > ROUNDING:
-            model = self._corrected(model)
+            # The correction has to respect the other limits in full, whatever the desired response had of them.
+            all_pass = _blaschke_product(limits, limits.zeros[limits.zeros.imag >= 0], self.bandwidth)
+            model = self._corrected(model, all_pass.times(smoothing))
             changes.append(f"made 1 at {listed(limits.unstable_part.poles())}")
         return model, changes
 
@@ -242,17 +259,49 @@ class _Amendment:
 
     def _roll_off_rate(self, count: int) -> float:
         """Where `count` further poles go. Far above them the effort ``|H^-1 M|`` is their rate to the power `count`."""
-        plant = self.limits.plant
         fastest = ROLL_OFF * self.bandwidth
-        low, top = plant.band if isinstance(plant, MeasuredPlant) else (self.bandwidth / ROLL_OFF, np.inf)
-        within = np.geomspace(min(low, self.bandwidth), self.bandwidth, EFFORT_POINTS)
-        omega = np.r_[within, min(top, ROLL_OFF * fastest)]
-        H = np.nan_to_num(plant.response(omega))
-        efforts = np.linalg.norm(np.linalg.pinv(H, rcond=0) @ stacked(self.wanted.response(1j * omega)), axis=2)
-        rise = np.max(efforts[-1] / (efforts[:-1].max(axis=0) + TINY)) + TINY
-        return float(np.clip(omega[-1] * (MAX_EFFORT / rise) ** (1 / count), MIN_ROLL_OFF * self.bandwidth, fastest))
+        far = min(self._top, ROLL_OFF * fastest)
+        rate = far * (MAX_EFFORT / self._effort_rise(self.wanted, np.array([far]))) ** (1 / count)
+        return float(np.clip(rate, MIN_ROLL_OFF * self.bandwidth, fastest))
 
-    def _corrected(self, model: Realization) -> Realization:
+    def _smoothing(self, model: Realization) -> tuple[Realization, list[str]]:
+        """The factor with which a discrete `model` takes no ringing and no huge effort near the Nyquist frequency.
+
+        There a sampled plant's gain is tiny, which its relative degree does not show.
+        """
+        plant = self.limits.plant
+        notches = Realization.static(np.eye(len(model.D)))
+        changes: list[str] = []
+        if not plant.period or self._effort_rise(model) <= 1:
+            return notches, changes
+        zeros = zeros_of(plant.model)
+        ringing = replace(self.limits, zeros=zeros[_rings(zeros) & (np.abs(zeros) < 1)]).unmet_zeros(model)
+        if len(ringing):
+            notches = _blaschke_product(self.limits, ringing, self.bandwidth)
+            changes.append(f"zeros at {listed(ringing)} added, which the controller would ring to cancel")
+        if self._effort_rise(notches.times(model)) <= MAX_EFFORT:
+            return notches, changes
+        rates = self.bandwidth * np.geomspace(MIN_ROLL_OFF, ROLL_OFF, LAG_RATES)
+        for count, rate in sorted(product(range(1, MAX_LAGS + 1), rates), key=lambda lags: lags[0] / lags[1]):
+            A, B, C, _ = zoh(_lags(rate, count, 0.0), plant.period)
+            # One sample ahead, since the model has its delay already.
+            factor = notches.times(Realization(A, B, C @ A, C @ B).repeated(len(model.D)))
+            if self._effort_rise(factor.times(model)) <= MAX_EFFORT:
+                return factor, [*changes, f"{counted(count, 'pole')} at {rate:.3g} rad/s added for roll-off"]
+        return notches, changes
+
+    def _effort_rise(self, model: Realization, above: Array | None = None) -> float:
+        """The most by which an input's effort ``|H^-1 M|`` at the frequencies `above` exceeds that in the bandwidth."""
+        plant = self.limits.plant
+        low = plant.band[0] if isinstance(plant, MeasuredPlant) else self.bandwidth / ROLL_OFF
+        within = np.geomspace(min(low, self.bandwidth), self.bandwidth, EFFORT_POINTS)
+        omega = np.r_[within, np.linspace(self.bandwidth, self._top, EFFORT_POINTS) if above is None else above]
+        H = np.nan_to_num(plant.response(omega))
+        M = stacked(model.response(systems.points_of(omega, plant.period)))
+        efforts = np.linalg.norm(np.linalg.pinv(H, rcond=0) @ M, axis=2)
+        return float(np.max(efforts[len(within) :] / (efforts[: len(within)].max(axis=0) + TINY)) + TINY)
+
+    def _corrected(self, model: Realization, factor: Realization) -> Realization:
         """Of the `_interpolating` models of several speeds, the one nearest to `wanted`.
 
         Seen from a much faster correction, slow poles and DC are almost one point, and their conditions cannot be told
@@ -268,7 +317,7 @@ class _Amendment:
         for speed in speeds:
             # The roll-off must not hide the fastest pole from a slow correction.
             top = max(speed, rates.max())
-            tried += [self._interpolating(model, rate * speed, 2 * rate * top) for rate in CORRECTION_RATES]
+            tried += [self._interpolating(model, factor, rate * speed, 2 * rate * top) for rate in CORRECTION_RATES]
             if any(residual <= ROUNDING for _, residual in tried):
                 break
         least = min(residual for _, residual in tried)
@@ -287,8 +336,10 @@ class _Amendment:
         """That of the result."""
         return self.hold or self.limits.plant.period
 
-    def _interpolating(self, model: Realization, rate: float, roll_off: float) -> tuple[Realization, float]:
-        """`model` plus the correction ``B lags Q`` that makes it 1 at the unstable poles and keeps its DC gain.
+    def _interpolating(
+        self, model: Realization, factor: Realization, rate: float, roll_off: float
+    ) -> tuple[Realization, float]:
+        """`model` plus the correction ``factor lags Q`` that makes it 1 at the unstable poles and keeps its DC gain.
 
         ``Q`` has the mirror images of those poles, moved in by `rate`, as the interpolant of least mean square would.
         The conditions are linear in its output matrix; their relative residual is returned too.
@@ -301,9 +352,7 @@ class _Amendment:
         mirrored = decay * np.linalg.inv(A).T if period else -A.T - rate * np.eye(len(A))
         if self.hold:
             A = scipy.linalg.expm(self.hold * A)
-        # The correction has to respect the other limits in full, whatever the desired response had of them.
         # Q is strictly proper, and so brings one order of the roll-off itself.
-        factor = _blaschke_product(limits, limits.zeros[limits.zeros.imag >= 0], self.bandwidth)
         factor = factor.times(_lags(roll_off, max(limits.degree - 1, 0), period).repeated(size))
 
         def correction(gains: Array) -> Realization:
@@ -338,37 +387,42 @@ def _lags(rate: float, count: int, period: float) -> Realization:
     return Realization(A, gain * np.eye(count, 1), np.eye(count)[-1:], np.zeros((1, 1)))
 
 
-def _output_delays(delays: Array, omega: Array, gain: Array) -> Realization:
+def _output_delays(delays: Array, omega: Array, gain: Array, top: float) -> Realization:
     """The `_shortest_pade` of each of the `delays`, side by side."""
-    lines = [_shortest_pade(delay, omega, gain) if delay else Realization.static(np.eye(1)) for delay in delays]
+    lines = [_shortest_pade(delay, omega, gain, top) if delay else Realization.static(np.eye(1)) for delay in delays]
     return Realization(*(scipy.linalg.block_diag(*parts) for parts in zip(*lines, strict=True)))
 
 
-def _shortest_pade(delay: float, omega: Array, gain: Array) -> Realization:
-    """The approximant of least order that is accurate where a response with this `gain` is large."""
-    for order in range(1, MAX_DELAY_STATES + 1):
+def _shortest_pade(delay: float, omega: Array, gain: Array, top: float) -> Realization:
+    """The approximant of least order that is accurate where a response with this `gain` is large.
+
+    That of a long delay is only as long as a controller needs: it ends at the frequency `top`, or at a low gain.
+    """
+    for order in range(1, SHORT_PADE + 1):
         model = pade(delay, order)
         error = np.abs(model.response(1j * omega)[0, 0] - np.exp(-1j * omega * delay))
         if np.max(gain * error) < DELAY_ERROR * gain.max():
-            break
-    return model
+            return model
+    lag = delay * min(omega[gain >= LOW_RESPONSE * gain.max()][-1], top)
+    # The approximant of order n follows about 2 n radians.
+    return pade(delay, pade_order(lag)) if lag > 2 * SHORT_PADE else model
 
 
 def _blaschke_product(limits: Limits, zeros: Array, bandwidth: float) -> Realization:
     """The all-pass with these `zeros`, one of each conjugate pair, in the plant's directions; the identity at DC."""
     period = limits.plant.period
-    product = Realization.static(np.eye(limits.plant.shape[0]))
+    whole = Realization.static(np.eye(limits.plant.shape[0]))
     for zero in zeros:
-        direction = limits.direction(zero, product)
+        direction = limits.direction(zero, whole)
         if not period:
             factor = _blaschke_factor(zero, direction, bandwidth)
-        elif abs(zero + 1) < AT_NYQUIST:
-            factor = _nyquist_notch(direction)
+        elif _rings(zero):
+            factor = _nyquist_notch(zero.real, direction)
         else:
             factor = _blaschke_factor((zero - 1) / (zero + 1), direction, bandwidth * (period / 2))
             factor = Domain(period).restore(tustin_map(factor, inverse=True))
-        product = product.times(factor)
-    return product
+        whole = whole.times(factor)
+    return whole
 
 
 def _blaschke_factor(zero: complex, direction: Array, bandwidth: float) -> Realization:
@@ -388,14 +442,20 @@ def _blaschke_factor(zero: complex, direction: Array, bandwidth: float) -> Reali
     return factor.times(Realization.static(np.linalg.inv(dc_gain)))
 
 
-def _nyquist_notch(direction: Array) -> Realization:
-    """``(1 + 1 / z) / 2`` in this direction. The Tustin map sends its zero, ``z = -1``, to infinity."""
-    D = np.eye(len(direction)) - np.outer(direction, direction).real / 2
-    return Realization(np.zeros((1, 1)), direction.real[None] / 2, direction.real[:, None], D)
+def _rings(zeros: Array | complex) -> Array:
+    """Which discrete zeros are real and near -1."""
+    return (np.imag(zeros) == 0) & (np.real(zeros) < -RINGING) & (np.real(zeros) > -1 / RINGING)
+
+
+def _nyquist_notch(zero: float, direction: Array) -> Realization:
+    """``(1 - zero / z) / (1 - zero)`` in this direction. An all-pass would have a pole near -1 too."""
+    share = -zero / (1 - zero)
+    D = np.eye(len(direction)) - share * np.outer(direction, direction).real
+    return Realization(np.zeros((1, 1)), share * direction.real[None], direction.real[:, None], D)
 
 
 def _interpolation_points(limits: Limits) -> tuple[Array, Array]:
-    """``A`` and ``C`` for `tangential_value`: the unstable poles, then DC in the directions that no integrator fixes."""
+    """``A`` and ``C`` for `tangential_value`: the unstable poles, then DC where no integrator fixes it."""
     size = limits.plant.shape[0]
     dc = dc_point(limits.plant.period)
     A, _, C, _ = limits.unstable_part

@@ -3,9 +3,9 @@
 The fit of the ideal controller minimises that error only to first order, for one plant, and only in the band. From it,
 Levenberg-Marquardt steps minimise
 
-    log(sum of |T - M|^4) / 4 + (sum of squared excesses over the limits) / 2
+    log(sum of |T - M|^p) / p + (sum of squared excesses over the limits) / 2
 
-over all plants and samples. The fourth power is a smooth stand-in for the peak. The logarithm makes a per cent of error
+over all plants and samples. The power ``p`` makes a smooth stand-in for the peak. The logarithm makes a per cent of error
 worth the same wherever the search is, so that the penalties need no scale. With ``S = (I + H K)^-1``, a change of the
 controller moves ``T`` by ``S H dK S``, and ``K S`` by ``(I - K S H) dK S``.
 
@@ -20,7 +20,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..._numerics.linalg.arrays import TINY, Array, abs2
+from ..._numerics.linalg.arrays import TINY, Array
 from ..._numerics.lti.domain import Domain
 from ..._numerics.lti.feedback import sensitivity, spectral_norms, stacked
 from ..._numerics.lti.realization import Realization
@@ -76,6 +76,7 @@ class Refinement:
     integrators: int
     domain: Domain
     strictness: float
+    power: int
 
     def descend(self, start: Realization, scales: Array) -> Realization:
         """A local minimum. `scales` has the natural size of each entry of the controller's ``[[A, B], [C, D]]``."""
@@ -132,12 +133,12 @@ class Refinement:
                 if self.own_poles:
                     excess.append(POLE_WEIGHT * self.own_poles.shortfalls(self._without_integrators(controller)))
                 penalty = np.sum((self.strictness * np.concatenate(excess).clip(0)) ** 2)
-                return float(np.log(np.sum(abs2(errors).sum(axis=(1, 2)) ** 2) + TINY) / 4 + penalty / 2)
+                return float(np.log(self._norm(np.linalg.norm(errors, axis=(1, 2)))) + penalty / 2)
         except np.linalg.LinAlgError:
             return np.inf
 
     def _linearised(self, controller: Realization, free: tuple[Array, Array]) -> Iterator[tuple[Array, Array]]:
-        """Residuals and their Jacobians, such that the cost has the gradient ``J' r`` and about the Hessian ``J' J``."""
+        """Residuals and their Jacobians, with ``J' r`` the cost's gradient and ``J' J`` about its Hessian."""
         values = self._values(controller)
         yield from self._error_rows(controller, values, free)
         weight = self.strictness * GAIN_WEIGHT
@@ -156,21 +157,28 @@ class Refinement:
     def _error_rows(
         self, controller: Realization, values: list[Array], free: tuple[Array, Array]
     ) -> Iterator[tuple[Array, Array]]:
-        """``|E|^4 / 4`` has the gradient ``|E|^2 J' E``, and the Gauss-Newton Hessian ``|E|^2 J' J + 2 J' E E' J``."""
+        """``|E|^p / p`` has the gradient ``w J' E`` for ``w = |E|^(p - 2)``, and the Gauss-Newton Hessian
+        ``w J' J + (p - 2) w J' E E' J / |E|^2``. The logarithm divides both by the sum.
+        """
         errors = [_error(target, K) for target, K in zip(self.targets, values, strict=False)]
         sizes = [np.linalg.norm(error, axis=(1, 2)) for error in errors]
-        total = np.sqrt(np.sum(np.concatenate(sizes) ** 4) + TINY)
+        total = self._norm(np.concatenate(sizes))
         for target, K, error, size in zip(self.targets, values, errors, sizes, strict=False):
             S = sensitivity(target.H, K)
             left, right = _factors(controller, target.points, free)
             changes = (S @ target.H @ left)[:, :, None] * (right @ S).transpose(0, 2, 1)[:, None]
             along = np.einsum("fij,fijp->fp", error.conj(), changes).real
-            yield np.zeros(len(along)), np.sqrt(2) / total * along
-            weight = (size / total)[:, None, None]
+            weight = (size / total) ** (self.power / 2 - 1) / total
+            yield np.zeros(len(along)), (np.sqrt(self.power - 2) * weight / (size + TINY))[:, None] * along
+            weight = weight[:, None, None]
             residual = (weight * error).ravel()
             rows = (weight[..., None] * changes).reshape(len(residual), -1)
             yield residual.real, rows.real
             yield residual.imag, rows.imag
+
+    def _norm(self, sizes: Array) -> float:
+        largest = sizes.max() + TINY
+        return float(largest * np.linalg.norm(sizes / largest, self.power) + TINY)
 
     def _without_integrators(self, controller: Realization) -> Realization:
         A, B, C, D = controller
@@ -221,7 +229,7 @@ def _gain_rows(limit: GainLimit, controller: Realization, K: Array, free: tuple[
 
 
 def modal_form(controller: Realization, integrators: int) -> Realization:
-    """The controller with a block-diagonal ``A``, the slowest poles first, and rows of ``B`` as large as columns of ``C``."""
+    """The controller with a block-diagonal ``A``, the slowest poles first."""
     if not controller.order:
         return controller
     poles, vectors = np.linalg.eig(controller.A)
@@ -229,9 +237,4 @@ def modal_form(controller: Realization, integrators: int) -> Realization:
     A, basis = scipy.linalg.cdf2rdf(poles[rank], vectors[:, rank])
     A[:integrators] = 0
     A[:, :integrators] = 0
-    B = np.linalg.solve(basis, controller.B)
-    C = controller.C @ basis
-    # The two states of a pair share their scale.
-    block = (A != 0) | np.eye(len(A), dtype=bool)
-    scale = ((block @ abs2(B).sum(axis=1) + TINY) / (block @ abs2(C).sum(axis=0) + TINY)) ** 0.25
-    return Realization(A, B / scale[:, None], C * scale, controller.D)
+    return Realization(A, np.linalg.solve(basis, controller.B), controller.C @ basis, controller.D)

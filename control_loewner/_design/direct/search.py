@@ -23,7 +23,6 @@ from ..._numerics.lti.feedback import closed_loop, spectral_norms, stacked
 from ..._numerics.lti.realization import Realization
 from ..._reports.stability import StabilityReport
 from ..loop import close_loop
-from ..plant import AS_GOOD
 from ..stability import assess_all, severity
 from .goal import Goal
 from .pole_margins import PoleMargins
@@ -38,6 +37,8 @@ EXACT_MATCH = 1e3 * MATCHED
 STALL_ORDERS, STALL_RATIO = 3, 0.8
 #: While the error is above this, no order has caught the main dynamics yet, and the search goes on twice as long.
 NO_MATCH = 0.5
+#: An error within this factor of the least, plus half of `TOL`, is not worth further states.
+AS_CLOSE = 1.05
 #: The most states a channel that are tried. The step from one order to the next grows by one every `SINGLE_STEPS`.
 MAX_CHANNEL_STATES, SINGLE_STEPS = 40, 8
 #: An ideal controller of up to this many states a channel is returned exactly, when the data gives it exactly.
@@ -52,6 +53,8 @@ WITHIN = 0.98
 SHORTFALL = 0.5
 #: The factors on the penalties in successive rounds of refinement, which end once the limits hold.
 STRICTNESS = (1.0, 3.0, 30.0)
+#: The power of the errors that is summed: in the search, and to bring down the peak of a controller that misses.
+SMOOTH_POWER, PEAK_POWER = 4, 16
 #: A reference that peaks no higher than this has a stable ideal controller, by the small-gain theorem.
 NO_PEAK = 1.01
 
@@ -213,11 +216,12 @@ class Search:
             # Unstable poles that cancel the plant's zeros match the reference, but the loop is internally unstable.
             starts = [self._candidate(self._fit(order, stable=True).model)]
         tried = [self._refined(starts[0])]
-        if lower is None and any(tried[0].flaws) and order > self.integrators:
+        if lower is None and (any(tried[0].flaws) or tried[0].error > MISSED) and order > self.integrators:
             lower = self._search_orders(aim, order - 1)[0]
         if lower is not None and (tried[0].error > aim or any(tried[0].flaws)):
             tried.append(self._refined(self._grown(lower, order)))
-        return min(tried, key=lambda other: (other.flaws, other.error))
+        best = min(tried, key=_merit)
+        return best if best.error <= MISSED else min(best, self._refined(best, PEAK_POWER), key=_merit)
 
     def _grown(self, lower: Candidate, order: int) -> Candidate:
         """The same controller with further states, which its output does not see yet."""
@@ -230,7 +234,7 @@ class Search:
         unseen = Realization(np.diag(poles), drive, np.zeros((self._size, count)), np.zeros_like(lower.model.D))
         return self._candidate(lower.model.plus(unseen))
 
-    def _refined(self, found: Candidate) -> Candidate:
+    def _refined(self, found: Candidate, power: int = SMOOTH_POWER) -> Candidate:
         """After as many rounds of refinement as the limits take."""
         domain = self._central.domain
         integrators = min(self.integrators, found.model.order)
@@ -243,6 +247,7 @@ class Search:
                 integrators=integrators,
                 domain=domain,
                 strictness=strictness,
+                power=power,
             )
             start, scales = self._scaled(modal_form(domain.adopt(found.model), integrators))
             found = self._candidate(domain.restore(problem.descend(start, scales)))
@@ -284,13 +289,14 @@ class Search:
             for order in orders:
                 progress.update(len(tried) / len(orders), f"order {order}")
                 fit = self._fit(order)
-                lower = min(tried, key=lambda other: (other.flaws, other.error), default=None)
+                lower = min(tried, key=_merit, default=None)
                 found = self._of_order(fit, order, aim, lower)
                 if found.error <= aim and not any(found.flaws) and not _is_outdone(found, tried):
                     reason = f"the lowest that follows the reference within {percent(aim)} and is not found unstable"
                     return found, reason, fit.singular_values
                 tried.append(found)
-                if _has_stalled(tried, aim, self._size):
+                is_too_low = order < self._central.states_needed(min(other.error for other in tried))
+                if _has_stalled(tried, aim, self._size) and not is_too_low:
                     break
         best = _best(tried, aim)
         scope = "" if best.stability.verdict == "unstable" else " that does not destabilise"
@@ -307,6 +313,11 @@ def _noise(goal: Goal) -> float:
     """The 95th percentile of the closed-loop error that the noise in the data amounts to."""
     effects = _effect_of(goal, stacked(goal.ideal.plant.values) - goal.H)
     return float(np.quantile(effects, 0.95, method="lower") / goal.reference_gain.max())
+
+
+def _merit(found: Candidate) -> tuple[tuple[bool, ...], float]:
+    """A key that sorts controllers from the best to the worst, without their verdicts."""
+    return found.flaws, found.error
 
 
 def _is_outdone(found: Candidate, lower: list[Candidate]) -> bool:
@@ -334,5 +345,5 @@ def _best(tried: list[Candidate], aim: float) -> Candidate:
 
     least = min(map(rank, tried))
     safe = [other for other in tried if rank(other) == least]
-    limit = max(AS_GOOD * min(other.error for other in safe), aim)
+    limit = max(AS_CLOSE * min(other.error for other in safe) + TOL / 2, aim)
     return min((other for other in safe if other.error <= limit), key=lambda other: severity(other.stability))
