@@ -416,7 +416,7 @@ def _blaschke_product(limits: Limits, zeros: Array, bandwidth: float) -> Realiza
         direction = limits.direction(zero, whole)
         if not period:
             factor = _blaschke_factor(zero, direction, bandwidth)
-        elif _rings(zero):
+        elif _rings(np.asarray(zero)):
             factor = _nyquist_notch(zero.real, direction)
         else:
             factor = _blaschke_factor((zero - 1) / (zero + 1), direction, bandwidth * (period / 2))
@@ -442,9 +442,9 @@ def _blaschke_factor(zero: complex, direction: Array, bandwidth: float) -> Reali
     return factor.times(Realization.static(np.linalg.inv(dc_gain)))
 
 
-def _rings(zeros: Array | complex) -> Array:
+def _rings(zeros: Array) -> Array:
     """Which discrete zeros are real and near -1."""
-    return (np.imag(zeros) == 0) & (np.real(zeros) < -RINGING) & (np.real(zeros) > -1 / RINGING)
+    return (zeros.imag == 0) & (zeros.real < -RINGING) & (zeros.real > -1 / RINGING)
 
 
 def _nyquist_notch(zero: float, direction: Array) -> Realization:

@@ -5,9 +5,9 @@ Levenberg-Marquardt steps minimise
 
     log(sum of |T - M|^p) / p + (sum of squared excesses over the limits) / 2
 
-over all plants and samples. The power ``p`` makes a smooth stand-in for the peak. The logarithm makes a per cent of error
-worth the same wherever the search is, so that the penalties need no scale. With ``S = (I + H K)^-1``, a change of the
-controller moves ``T`` by ``S H dK S``, and ``K S`` by ``(I - K S H) dK S``.
+over all plants and samples. The power ``p`` makes a smooth stand-in for the peak. The logarithm makes a per cent of
+error worth the same wherever the search is, so that the penalties need no scale. With ``S = (I + H K)^-1``, a change of
+the controller moves ``T`` by ``S H dK S``, and ``K S`` by ``(I - K S H) dK S``.
 
 The unknowns are the entries of ``B``, ``C``, ``D`` and of a tridiagonal ``A``, in which poles can meet and part. The
 first states are integrators, and stay so.
@@ -114,13 +114,13 @@ class Refinement:
         return np.nonzero(~in_A | moving)  # type: ignore[return-value]
 
     @cached_property
-    def _points(self) -> Array:
-        return np.concatenate([part.points for part in (*self.targets, *self.limits)])
+    def _points(self) -> list[Array]:
+        return [target.points for target in self.targets] + [limit.points for limit in self.limits]
 
     def _values(self, controller: Realization) -> list[Array]:
         """The controller at the points of each target, and then of each limit."""
-        ends = np.cumsum([len(part.points) for part in (*self.targets, *self.limits)])
-        return np.split(stacked(controller.response(self._points)), ends[:-1])
+        ends = np.cumsum([len(points) for points in self._points])
+        return np.split(stacked(controller.response(np.concatenate(self._points))), ends[:-1])
 
     def _cost(self, controller: Realization) -> float:
         try:
