@@ -18,8 +18,8 @@ from ..._numerics.linalg.arrays import TINY, Array
 from ..._numerics.lti.domain import to_s_plane
 from ..._numerics.lti.feedback import spectral_norms
 from ..._numerics.lti.grid import frequency_grid
-from ..loop import WHOLE_CIRCLE, Loop
-from ..plant import SPREAD, DelayPlant, MeasuredPlant, Plant
+from ..loop import Loop
+from ..plant import SPREAD, WHOLE_CIRCLE, DelayPlant, MeasuredPlant, Plant
 from .weights import Weight
 
 #: A sweep reaches this factor past the band of data, and past the poles of the loop and of the weights (empirical).
