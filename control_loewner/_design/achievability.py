@@ -50,8 +50,10 @@ INTEGRATOR_ERROR = 0.3
 #: The ratio of the two frequencies between which the roll-off is measured.
 SLOPE_RATIO = 1.2
 #: The side of a pole or zero is open if its damping ratio is below `LIGHT_DAMPING`, and its distance from the boundary
-#: below `OPEN_SIDE` times the most that a draw changes it.
+#: below `OPEN_SIDE` times the most that a draw takes off it.
 LIGHT_DAMPING, OPEN_SIDE = 0.02, 1.5
+#: Two fits of the same data put such a root this close, relatively.
+SAME_ROOT = 5e-3
 #: A mode shows in a sample if it makes up this share of it.
 VISIBLE = 0.3
 
@@ -144,26 +146,29 @@ def delays_in_words(delays: Array) -> str:
 
 
 def cancellable_roots(plant: Plant) -> Array:
-    """The poles and zeros that a closed loop may keep: the surely stable ones, and those that only a fit has."""
+    """The poles and zeros that a closed loop may keep: the surely stable ones."""
     poles = plant.poles
     zeros = zeros_of(plant.model)
     kept_poles = classify_poles(poles, plant.period, ZERO_DAMPING) > 0
     kept_zeros = classify_poles(zeros, plant.period, ZERO_DAMPING) > 0
     if isinstance(plant, MeasuredPlant):
         kept_poles &= ~np.isin(poles, _undamped_poles(plant))
-        kept_poles |= _is_beyond_reach(plant, poles)
         kept_zeros &= ~np.isin(zeros, _undamped_zeros(plant))
         # The slowest poles may be integrators that the noise has moved.
         kept_poles[np.argsort(np.abs(poles - dc_point(plant.period)))[: plant.integrators.sum()]] = False
     return np.r_[poles[kept_poles], zeros[kept_zeros]]
 
 
-def _is_beyond_reach(plant: MeasuredPlant, roots: Array) -> Array:
-    """Which roots of a fit lie where the data does not vouch for them."""
-    if not plant.period:
-        return np.abs(roots) >= ABOVE_BAND * plant.band[1]
-    gap = 0.0 if plant.covers_circle else np.abs(np.exp(1j * plant.band[1] * plant.period) + 1)
-    return np.abs(roots + 1) < min(gap, 1.0)
+def within_reach(plant: MeasuredPlant) -> Realization:
+    """The fit, with a constant for its unstable and barely damped poles above the band, for which no data vouches."""
+    gap = 0.0 if plant.covers_circle else min(np.abs(np.exp(1j * plant.band[1] * plant.period) + 1), 1.0)
+
+    def is_doubtful(pole: complex) -> bool:
+        is_above = abs(pole + 1) < gap if plant.period else abs(pole) >= ABOVE_BAND * plant.band[1]
+        return bool(is_above and classify_poles(np.asarray(pole), plant.period, LIGHT_DAMPING) <= 0)
+
+    doubtful, rest = separate_poles(plant.model, is_doubtful)
+    return rest._replace(D=rest.D + doubtful.response(np.array([dc_point(plant.period)]))[..., 0].real)
 
 
 def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: list[Array]) -> Array:
@@ -173,7 +178,7 @@ def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: list[Array]) -> Arr
     for others in drawn:
         if len(others):
             nearest = others[np.abs(roots[:, None] - others).argmin(axis=1)]
-            spread = np.maximum(spread, np.abs(to_s_plane(nearest, plant.period).real - in_s.real))
+            spread = np.maximum(spread, (in_s.real - to_s_plane(nearest, plant.period).real) * np.sign(in_s.real))
     is_resonance = np.abs(in_s.real) < LIGHT_DAMPING * np.abs(in_s.imag)
     return is_resonance & (np.abs(in_s.imag) <= plant.band[1]) & (np.abs(in_s.real) < OPEN_SIDE * spread)
 
@@ -185,9 +190,14 @@ def _undamped_zeros(plant: MeasuredPlant) -> Array:
 
 
 def _undamped_poles(plant: MeasuredPlant) -> Array:
-    """The modes of the fit whose side is open. A spike on one sample, such as hum, is no mode."""
+    """The modes of the fit whose side is open.
+
+    Samples across a resonance show its side, however loosely they fix its place. A spike on one, such as hum, is no mode.
+    """
     poles = plant.poles
     undamped = _side_is_open(plant, poles, [model.poles() for model in plant.draws])
+    in_s = to_s_plane(poles, plant.period)
+    undamped &= np.abs(in_s.real) < np.interp(np.abs(in_s.imag), plant.samples.omega, np.gradient(plant.samples.omega))
     whole = spectral_norms(plant.at_samples)
     for k in np.flatnonzero(undamped):
         mode = separate_poles(plant.model, partial(_is_among, poles[[k]], CLUSTER))[0]
@@ -300,7 +310,7 @@ def _supported_zeros(plant: MeasuredPlant) -> Array:
 def _on_boundary(zeros: Array, undamped: Array, period: float) -> Array:
     """The `zeros`, with the `undamped` ones put on the boundary. Those may come from another fit of the same data."""
     dc = dc_point(period)
-    chosen = [_is_among(undamped - dc, LIGHT_DAMPING, zero - dc) for zero in zeros]
+    chosen = [_is_among(undamped - dc, SAME_ROOT, zero - dc) for zero in zeros]
     return np.where(chosen, np.exp(1j * np.angle(zeros)) if period else 1j * zeros.imag, zeros)
 
 
@@ -311,7 +321,7 @@ def _fitted_unstable_part(plant: MeasuredPlant, undamped: Array) -> Realization:
     radius = np.sort(np.abs(model.poles()))[: plant.integrators.sum()].max(initial=-np.inf) * (1 + CLUSTER)
     slow, rest = separate_poles(model.balanced(), lambda pole: abs(pole) <= radius)
     # They may come from another fit of the same data.
-    modes, rest = separate_poles(rest, partial(_is_among, undamped - dc_point(plant.period), LIGHT_DAMPING))
+    modes, rest = separate_poles(rest, partial(_is_among, undamped - dc_point(plant.period), SAME_ROOT))
     parts = split_by_stability(rest, domain)
     low, high = plant.band
     unit = plant.period or 1.0

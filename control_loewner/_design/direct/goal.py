@@ -19,7 +19,7 @@ from ..._numerics.lti.domain import Domain, to_s_plane
 from ..._numerics.lti.feedback import sensitivity, spectral_norms, stacked
 from ..._numerics.lti.grid import OVERHANG, frequency_grid
 from ..._numerics.lti.realization import Realization
-from ..achievability import cancellable_roots
+from ..achievability import cancellable_roots, within_reach
 from ..ideal import Ideal
 from ..plant import DelayPlant, MeasuredPlant, Plant, delayed
 from .pole_margins import PoleMargins
@@ -164,6 +164,9 @@ class Goal:
         """What is asked of the closed-loop poles."""
         plant = self.plant
         top = min(PAST_BANDWIDTH * self.bandwidth, self.omega[-1])
-        model = plant.rational(top).model if isinstance(plant, DelayPlant) else delayed(plant.model, plant.delay, top)
+        if isinstance(plant, MeasuredPlant):
+            model = delayed(within_reach(plant), plant.delay, top)
+        else:
+            model = plant.rational(top).model if isinstance(plant, DelayPlant) else plant.model
         roots = cancellable_roots(plant) - (1 if plant.period else 0)
         return PoleMargins(self.domain.adopt(model), roots, self.bandwidth * (plant.period or 1.0), self.domain)

@@ -38,7 +38,7 @@ class PoleMargins:
     def linearised(self, controller: Realization) -> tuple[Array, Array]:
         """The positive `shortfalls`, and their gradients with respect to the controller's ``[[A, B], [C, D]]``."""
         poles, right = np.linalg.eig(closed_loop(self.plant, controller).A)
-        shortfalls, unit = self._shortfalls(poles)
+        shortfalls, asked = self._shortfalls(poles)
         short = shortfalls > 0
         left = np.linalg.inv(right)[short]
         right = right.T[short]
@@ -50,15 +50,13 @@ class PoleMargins:
         error = error @ np.linalg.inv(np.eye(len(D)) + D @ controller.D).T
         drive = (left[of_plant] @ B - left[own] @ controller.B @ D) @ np.linalg.inv(np.eye(len(D)) + controller.D @ D)
         moves = np.hstack([left[own], drive])[:, :, None] * np.hstack([right[own], error])[:, None, :]
-        outward = self.domain.outward(poles[short]).conj() / unit[short]
+        outward = self.domain.outward(poles[short]).conj() / asked[short]
         return shortfalls[short], (outward[:, None, None] * moves).real
 
     def _shortfalls(self, poles: Array) -> tuple[Array, Array]:
         """The shortfalls, and the margins that they are shares of."""
-        own = self.domain.margin(self.cancellable)
-        # A root may lose half its margin. One that the fit has put beyond the boundary may go half as far again.
-        near_roots = own - np.abs(own) / 2 + GROWTH * np.abs(poles[:, None] - self.cancellable)
+        # A root may lose half its margin.
+        near_roots = self.domain.margin(self.cancellable) / 2 + GROWTH * np.abs(poles[:, None] - self.cancellable)
         damped = MIN_DAMPING * np.maximum(np.abs(poles), self.bandwidth)
         asked = np.minimum(damped, near_roots.min(axis=1, initial=np.inf))
-        unit = np.where(asked > 0, asked, damped)
-        return (asked - self.domain.margin(poles)) / unit, unit
+        return 1 - self.domain.margin(poles) / asked, asked

@@ -66,6 +66,7 @@ class GainLimit:
 class Refinement:
     """The problem, in the variable of `domain`. `strictness` multiplies the penalties.
 
+    The errors are summed to the `power`, together with `floor`, below which there is no gain in lowering them.
     With `own_poles`, the poles of the controller itself, but for its `integrators`, are kept stable too.
     """
 
@@ -77,6 +78,7 @@ class Refinement:
     domain: Domain
     strictness: float
     power: int
+    floor: float
 
     def descend(self, start: Realization, scales: Array) -> Realization:
         """A local minimum. `scales` has the natural size of each entry of the controller's ``[[A, B], [C, D]]``."""
@@ -177,8 +179,8 @@ class Refinement:
             yield residual.imag, rows.imag
 
     def _norm(self, sizes: Array) -> float:
-        largest = sizes.max() + TINY
-        return float(largest * np.linalg.norm(sizes / largest, self.power) + TINY)
+        sizes = np.r_[sizes, self.floor]
+        return float(sizes.max() * np.linalg.norm(sizes / sizes.max(), self.power))
 
     def _without_integrators(self, controller: Realization) -> Realization:
         A, B, C, D = controller

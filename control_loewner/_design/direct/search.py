@@ -211,17 +211,16 @@ class Search:
         found = self._candidate(fit.model)
         if found.error <= aim and self._may_stay(found):
             return found
-        starts = [found]
         if found.shortfall >= 1 and len(fit.unstable):
             # Unstable poles that cancel the plant's zeros match the reference, but the loop is internally unstable.
-            starts = [self._candidate(self._fit(order, stable=True).model)]
-        tried = [self._refined(starts[0])]
+            found = self._candidate(self._fit(order, stable=True).model)
+        tried = [self._refined(found, aim)]
         if lower is None and (any(tried[0].flaws) or tried[0].error > MISSED) and order > self.integrators:
             lower = self._search_orders(aim, order - 1)[0]
         if lower is not None and (tried[0].error > aim or any(tried[0].flaws)):
-            tried.append(self._refined(self._grown(lower, order)))
+            tried.append(self._refined(self._grown(lower, order), aim))
         best = min(tried, key=_merit)
-        return best if best.error <= MISSED else min(best, self._refined(best, PEAK_POWER), key=_merit)
+        return best if best.error <= MISSED else min(best, self._refined(best, aim, PEAK_POWER), key=_merit)
 
     def _grown(self, lower: Candidate, order: int) -> Candidate:
         """The same controller with further states, which its output does not see yet."""
@@ -234,26 +233,35 @@ class Search:
         unseen = Realization(np.diag(poles), drive, np.zeros((self._size, count)), np.zeros_like(lower.model.D))
         return self._candidate(lower.model.plus(unseen))
 
-    def _refined(self, found: Candidate, power: int = SMOOTH_POWER) -> Candidate:
+    def _refined(self, found: Candidate, aim: float, power: int = SMOOTH_POWER) -> Candidate:
         """After as many rounds of refinement as the limits take."""
-        domain = self._central.domain
-        integrators = min(self.integrators, found.model.order)
+        # The closed-loop poles cost most of the work, and seldom bind.
+        if found.shortfall <= SHORTFALL:
+            free = self._descent(found, aim, power, STRICTNESS[0], with_poles=False)
+            if free.is_within_limits:
+                return free
         for strictness in STRICTNESS:
-            problem = Refinement(
-                targets=[goal.target(found.model) for goal in self.goals],
-                limits=found.limits,
-                margins=[goal.margins for goal in self.goals],
-                own_poles=self._own_poles,
-                integrators=integrators,
-                domain=domain,
-                strictness=strictness,
-                power=power,
-            )
-            start, scales = self._scaled(modal_form(domain.adopt(found.model), integrators))
-            found = self._candidate(domain.restore(problem.descend(start, scales)))
+            found = self._descent(found, aim, power, strictness, with_poles=True)
             if found.is_within_limits:
                 break
         return found
+
+    def _descent(self, found: Candidate, aim: float, power: int, strictness: float, *, with_poles: bool) -> Candidate:
+        domain = self._central.domain
+        integrators = min(self.integrators, found.model.order)
+        problem = Refinement(
+            targets=[goal.target(found.model) for goal in self.goals],
+            limits=found.limits,
+            margins=[goal.margins for goal in self.goals if with_poles],
+            own_poles=self._own_poles,
+            integrators=integrators,
+            domain=domain,
+            strictness=strictness,
+            power=power,
+            floor=aim * self._central.reference_gain.max(),
+        )
+        start, scales = self._scaled(modal_form(domain.adopt(found.model), integrators))
+        return self._candidate(domain.restore(problem.descend(start, scales)))
 
     def _scaled(self, controller: Realization) -> tuple[Realization, Array]:
         """A controller in modal form with its states of size 1, and the natural sizes of ``[[A, B], [C, D]]`` then."""
