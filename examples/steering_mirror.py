@@ -1,8 +1,9 @@
-"""A 3 x 3 model of a steering mirror from measured records.
+"""A 3 x 3 model of a steering mirror, and a controller for it, from measured records.
 
 Multisine records become a frequency response with its variance, and that a model of order 28, which is then tried on an
-experiment that was kept aside. CONTROL_LOEWNER_DATA names the folder that holds time/fsm_u_100mV_train.npy and
-time/fsm_y_100mV_train.npy. Usage: python examples/steering_mirror.py [figure folder]
+experiment that was kept aside. L-DDC then finds a controller from the response. CONTROL_LOEWNER_DATA names the folder
+that holds time/fsm_u_100mV_train.npy and time/fsm_y_100mV_train.npy.
+Usage: python examples/steering_mirror.py [figure folder]
 """
 
 import os
@@ -16,6 +17,8 @@ import numpy as np
 import control_loewner as cl
 
 DT, PERIOD = 1 / 6400, 8192
+#: The double pole of the closed loop wanted, in rad/s. The first resonance is at 4000 rad/s.
+BANDWIDTH = 400
 
 data = Path(os.environ.get("CONTROL_LOEWNER_DATA", "../shared/data"))
 sources = [data / "time" / f"fsm_{signal}_100mV_train.npy" for signal in "uy"]
@@ -54,4 +57,12 @@ panels[-1].set(xlabel="Time [ms]")
 fig.suptitle("The experiment that was not fitted")
 fig.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 fig.savefig(folder / "steering_mirror_validation.png", dpi=120)
-print(f"Saved steering_mirror_fit.png and steering_mirror_validation.png in {folder}")
+
+# Every eighth line still resolves the resonances, and takes a third of the time.
+lines = ct.frd(response.frdata[..., ::8], response.omega[::8], dt=DT)
+pole = np.exp(-BANDWIDTH * DT)
+reference = cl.achievable_reference(lines, ct.tf(1 - pole, [1, -pole], DT) ** 2)
+controller = cl.lddc(lines, reference, tol=0.02)
+print(f"\n{controller.report}")
+controller.report.plot().savefig(folder / "steering_mirror_lddc.png", dpi=120)
+print(f"Saved steering_mirror_fit.png, steering_mirror_validation.png and steering_mirror_lddc.png in {folder}")

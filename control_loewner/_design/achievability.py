@@ -192,7 +192,7 @@ def _undamped_zeros(plant: MeasuredPlant) -> Array:
 def _undamped_poles(plant: MeasuredPlant) -> Array:
     """The modes of the fit whose side is open.
 
-    Samples across a resonance show its side, however loosely they fix its place. A spike on one, such as hum, is no mode.
+    Samples across a resonance show its side, however loosely they fix its place. A spike such as hum is no mode.
     """
     poles = plant.poles
     undamped = _side_is_open(plant, poles, [model.poles() for model in plant.draws])

@@ -208,7 +208,7 @@ class MeasuredPlant(_Block):
     @classmethod
     def _fitted(cls, samples: Samples) -> "MeasuredPlant":
         if samples.dt or len(samples.omega) < MIN_SAMPLES:
-            return cls.with_delay(samples, 0.0)
+            return cls.with_delay(samples, 0.0)._without_skew_poles()
         delays = None
         if samples.values[..., 0].size <= MAX_CHANNELS and may_differ(samples.omega, samples.values):
             delays = channel_delays(samples.omega, samples.values, POOR)
@@ -226,6 +226,17 @@ class MeasuredPlant(_Block):
             if other.error <= AS_GOOD * best.error and len(other._fit.unstable) < len(best._fit.unstable):
                 best = other
         return replace(best, channel_delays=delays)
+
+    def _without_skew_poles(self) -> "MeasuredPlant":
+        """A stable fit, if it is as good and this one is unstable only at the Nyquist frequency.
+
+        A fraction of a sample between the records of input and output is not causal, and fits as such poles.
+        """
+        unstable = self._fit.unstable
+        if not (self.period and len(unstable) and np.all(np.abs(np.angle(unstable)) > WHOLE_CIRCLE * np.pi)):
+            return self
+        other = MeasuredPlant.with_delay(self.samples, 0.0, stable=True)
+        return other if other.error <= AS_GOOD * self.error else self
 
     @classmethod
     def by_channel(cls, samples: Samples, delays: Array) -> "MeasuredPlant | None":
@@ -281,8 +292,16 @@ class MeasuredPlant(_Block):
 
     @property
     def less_stable(self) -> Realization | None:
-        """A model with more unstable poles that explains the data better, though by too little to be chosen."""
-        return self._fit.less_stable
+        """A model with more unstable poles that explains the data better, though by too little to be chosen.
+
+        Poles between the band and the Nyquist frequency do not count: any data allows them.
+        """
+        other = self._fit.less_stable
+        if other is None or not self.period:
+            return other
+        poles = other.poles()
+        in_band = np.abs(np.angle(poles)) <= self.band[1] * self.period
+        return other if np.any(in_band & (np.abs(poles) > 1)) else None
 
     @cached_property
     def band(self) -> tuple[float, float]:
@@ -292,12 +311,12 @@ class MeasuredPlant(_Block):
 
     @cached_property
     def covers_circle(self) -> bool:
-        """Whether discrete data leaves nothing above its band: little of the circle, and no pole of doubtful side."""
+        """Whether discrete data leaves nothing above its band: little of the circle, and no uncertain pole."""
         angle = self.band[1] * self.period
         if angle < WHOLE_CIRCLE * np.pi:
             return False
         poles = np.concatenate([np.zeros(0), *(model.poles() for model in self.draws)])
-        return not np.any((np.abs(poles) > 1) & (np.abs(poles + 1) < np.abs(np.exp(1j * angle) + 1)))
+        return not np.any(np.abs(poles + 1) < np.abs(np.exp(1j * angle) + 1))
 
     @cached_property
     def process(self) -> tuple[float, Process | None]:

@@ -155,3 +155,9 @@ def test_the_controllers_own_unstable_poles_are_reported(dt):
     assert report.unstable_controller_poles == pytest.approx([np.exp(0.5 * dt) if dt else 0.5], rel=1e-3)
     assert "unstable by itself" in str(report)
     assert "by itself" not in str(cl.check_stability(plant, in_time_base((s + 0.1) / s**2, dt)))
+
+
+def test_a_pole_between_the_band_and_the_nyquist_frequency_does_not_void_the_verdict():
+    plant = ct.tf(0.5, [1, -0.5], 1) + ct.tf(0.02, [1, 0.9999], 1)
+    data = measure(plant, np.linspace(0.01, 0.92 * np.pi, 100), proportional=0.01)
+    assert cl.check_stability(data, ct.tf([0.05, 0.05], [1, -1], 1)).verdict == "stable"

@@ -23,9 +23,8 @@ from ..._numerics.lti.decompose import StabilitySplit, deflate_integrators, sepa
 from ..._numerics.lti.domain import Domain, to_s_plane
 from ..._numerics.lti.realization import Realization
 from ..._numerics.lti.time_scales import ROUNDED_POLE
-from ..achievability import zeros_of
 from ..loop import close_loop
-from ..plant import DelayPlant, ModelPlant, as_model_plant
+from ..plant import DelayPlant, ModelPlant, as_model_plant, zeros_of
 from ..stability import assess
 from .generalised import GeneralisedPlant
 from .objective import Objective
