@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics.linalg.arrays import Array
+from ..._numerics.linalg.arrays import EPS, Array
 from ..._numerics.lti.domain import Domain
 from ..._numerics.lti.feedback import closed_loop
 from ..._numerics.lti.realization import Realization
@@ -41,6 +41,8 @@ class PoleMargins:
         shortfalls, asked = self._shortfalls(poles)
         short = shortfalls > 0
         left = np.linalg.inv(right)[short]
+        if np.abs(left).max(initial=0.0) > 1 / EPS:
+            raise np.linalg.LinAlgError("a defective pole has no gradient")
         right = right.T[short]
         _, B, C, D = self.plant
         own = np.s_[:, self.plant.order :]
