@@ -1,4 +1,7 @@
-"""`hinfstruct` with a static gain on plants of COMPleib (F. Leibfritz), beside the published values of its peers."""
+"""`hinfstruct` with a static gain on plants of COMPleib (F. Leibfritz), beside the published values of its peers.
+
+The last column is the full-order `hinfsyn`, which shows what the static gain costs.
+"""
 
 import control as ct
 import numpy as np
@@ -19,13 +22,14 @@ def generalised(stored, name):
 def main():
     begin()
     stored = np.load(DATA / "compleib" / "plants.npz")
-    table("Plant", "States", "Gain", "MATLAB's hinfstruct", "HIFOO", "`cl.hinfstruct`")
+    table("Plant", "States", "Gain", "MATLAB's hinfstruct", "HIFOO", "`cl.hinfstruct`", "`cl.hinfsyn`, full order")
     # Those with published values first.
     for name in sorted(stored["names"], key=lambda name: (np.isnan(stored[f"{name}_published"][0]), name)):
         plant, nmeas, ncon = generalised(stored, name)
         hifoo, matlab = (f"{value:.6g}" if np.isfinite(value) else "" for value in stored[f"{name}_published"])
         gamma = cl.hinfstruct(plant, nmeas, ncon, 0).report.gamma
-        row(name, plant.nstates, f"{ncon} x {nmeas}", matlab, hifoo, f"{gamma:.6g}")
+        full = cl.hinfsyn(plant, nmeas, ncon).report.gamma
+        row(name, plant.nstates, f"{ncon} x {nmeas}", matlab, hifoo, f"{gamma:.6g}", f"{full:.5g}")
 
 
 if __name__ == "__main__":
