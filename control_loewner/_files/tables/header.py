@@ -16,6 +16,8 @@ Pattern = tuple[int, ...]
 MAX_HEADER = 12
 #: No unit is longer. Empirical.
 MAX_UNIT = 23
+#: A heading is cut to this length, which bounds the work on a line of prose.
+MAX_HEADING = 300
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ def _cells(page: Page, k: int, usual: Pattern, is_dated: bool) -> Row:
         # A title may have as many words by chance.
         if any(map(units.names_axis, cells)) and any(units.bracketed(cell) for cell in cells):
             row = [dict(zip(usual, cells, strict=True)).get(j, "") for j in range(width)]
-    cells = [cell.strip() for cell in row]
+    cells = [cell.strip()[:MAX_HEADING] for cell in row]
     if cells and len(cells[0]) > 1 and not units.is_unit(cells[0]):
         cells[0] = re.sub(r"^[#%!/*; ]+|^(?i:definition|columns?|fields|variables)\s*[=:]\s*", "", cells[0])
     return [re.sub(r"""^(['"])(.*)\1$""", r"\2", cell) for cell in cells]
@@ -158,6 +160,7 @@ def _cells(page: Page, k: int, usual: Pattern, is_dated: bool) -> Row:
 def _cut(line: str, width: int) -> Row:
     """Headings that spaces, or another mark than the data's, separate; none if no cut gives `width` of them."""
     line = re.sub(r'^"([^"]*)"$', r"\1", line.strip().lstrip("#%!/*; ")).strip()
+    line = re.sub(r"\s{3,}", lambda gap: "\t " if "\t" in gap[0] else "  ", line)
     cuts = (
         re.split(r"\s*\t\s*", line),
         re.split(r"\s*[\t,;]\s*(?![^(]*\))", line),

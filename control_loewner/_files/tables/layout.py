@@ -172,7 +172,7 @@ def _starts_again(page: Page, last: Block, block: Block) -> bool:
         rows = (page.row(k) for k in (part.start, (part.start + part.stop - 1) // 2, part.stop - 1))
         cells = [header.padded(row, axis + 1)[axis] for row in rows]
         spans.append(numbers.parse(cells, "," if "," in "".join(cells) else ".")[0].real)
-    is_ordered = all(np.diff(span).prod() > 0 for span in spans)
+    is_ordered = all(span[0] < span[1] < span[2] or span[0] > span[1] > span[2] for span in spans)
     return is_ordered and any(own.min() < other[1] < own.max() for own, other in (spans, spans[::-1]))
 
 
@@ -249,16 +249,21 @@ def _cells(page: Page, block: Block, stop: int, width: int) -> tuple[list[String
             if not (plain or _is_data(row, block.usual)) or is_event or line in repeated:
                 if line not in repeated and re.search(r"\w", line):
                     skipped.append(k)
-            elif len(row) > width and any(map(numbers.is_value, row[width:])) and k == block.start < stop - FEW:
+            elif k == block.start < stop - FEW and _is_overfull(row, width):
                 skipped.append(k)
             else:
-                if len(row) > width and overfull is None and any(map(numbers.is_value, row[width:])):
+                if overfull is None and _is_overfull(row, width):
                     overfull = k
                 rows.append(row if len(row) >= width else header.padded(row, width))
                 lines.append(k + 1)
         for column, cells in zip(columns, zip(*rows, strict=False), strict=False):
             column.extend(cells)
     return columns, np.asarray(lines), skipped, overfull
+
+
+def _is_overfull(row: Row, width: int) -> bool:
+    """Whether numbers go on past the table. After an empty cell, they are a note beside it."""
+    return len(row) > width and bool(row[width].strip()) and any(map(numbers.is_value, row[width:]))
 
 
 def _is_lost(page: Page, k: int) -> bool:
@@ -311,7 +316,7 @@ def _is_cut_off(page: Page, start: int, last: int) -> bool:
     cells = [header.padded(other, j + 1)[j].strip() for other in (*earlier, row)]
     tails = [len(cell.lstrip("+-0123456789")) for cell in cells]
     jumps = np.abs(np.diff(numbers.parse(cells, "," if "," in cells[0] else ".")[0]))
-    return len(earlier) > FEW and bool(tails[-1] < np.median(tails) and jumps[-1] > JUMP * jumps[:-1].max())
+    return len(earlier) > FEW and bool(tails[-1] < np.median(tails) and jumps[-1] / JUMP > jumps[:-1].max())
 
 
 def _turned(page: Page) -> Page | None:

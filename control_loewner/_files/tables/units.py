@@ -43,11 +43,11 @@ NAMES = {
     "index": r"index|idx|no|nr|n|k|#|row|point|pt|sample|samples|unnamed|seq|sequence|scan|record",
     "temperature": r"temp(?:erature?)?",
     "setting": r"start|stop|end|cent(?:er|re)|span|step|rate|sampling",
-    "loss": r"lag|loss|atten\w*",
+    "loss": r"lag|delay|inverted|loss|atten\w*",
     "other": r"snr|noise|thd|coh\w*|delay|margin|err|error|std|stdev|sigma|uncertainty|rbw|bandwidth",
     "minus": r"neg|negative?|negated|minus",
     "drive": r"drive|excitation|stimulus|source|generator|osc|oscillator",
-    "level": r"[uv]|m?v(?:pp|pk|rms)?|pp|rms|peak|voltage|signal|level",
+    "level": r"[uv]|m?v(?:pp|pk|rms)?|pp?|pk|rms|eff|peak|to|\d+|voltage|signal|level",
     "input": r"[uvi]?in|input|[uv][ie]|eingang\w*|entr[eé]e|entrada",
     "output": r"[uvi]?out|output|[uv][oa]|ausgang\w*|sortie|salida",
 }

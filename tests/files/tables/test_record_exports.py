@@ -61,6 +61,10 @@ def test_stamps(read, form):
 CASES = {
     "date_beside": (text("Date,Time,u,y", dates("%d-%b-%y"), dates("%H:%M"), U, Y), 60),
     "one_heading_for_both": (text("Timestamp u y", dates("%Y-%m-%d %H:%M:%S"), U, Y, sep=" "), 60),
+    "pieces": (text("Year,Month,Day,Hour,Minute,u,y", dates("%Y,%m,%d,%H,%M"), U, Y), 60),
+    "milliseconds": (text("Time,ms,u,y", dates("%H:%M:%S", 0.25), K % 4 * 250, U, Y), 0.25),
+    "step_column": (text("t (s),dt (s),u,y", K, K**0, U, Y), 1),
+    "rate_under_its_name": (text("Rate (Hz),Channels\n100,2\nu,y", U, Y), 0.01),
     "daily": (text("Date,u,y", dates("%d/%m/%Y", 86400), U, Y), 86400),
     "minutes": (text("Time (mm:ss),u,y", dates("%M:%S", 30), U, Y), 30),
     "unix": (text("timestamp,u,y", 1.7e12 + 250 * K, U, Y), 0.25),
@@ -123,8 +127,9 @@ def test_rounded_stamps(read):
         (text("t (s),u,y", K, U, Y).replace("\n50,", "\n49.5,pump on\n50,"), "skipped line 52"),
         (text("t (s),u,y", K, U, Y) + "120,2", "cut off"),
         (text("t (s),u,y", K, U, Y) + text("t (s),u,y", K, U, -Y), "2 tables"),
+        (text("t (s),u,y", K, [U[k] if k in (0, 10) else "" for k in K], Y), "held from each value"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_is_skipped_is_named(read, content, note):
     with pytest.warns(cl.LoewnerWarning, match=note):
@@ -144,6 +149,11 @@ def test_dropped_rows_are_filled_in_on_request(read):
         read(content)
     with pytest.warns(cl.LoewnerWarning, match="3 rows"):
         check(read(content, dt=0.1), 0.1, np.where(kept, Y, np.nan))
+
+
+def test_an_uneven_time_without_a_name_is_pointed_out(read):
+    with pytest.warns(cl.LoewnerWarning, match="time=0"):
+        read(text("", K**1.5, U, Y), inputs=1, dt=1)
 
 
 def test_the_row_before_a_step_is_kept(read):

@@ -11,18 +11,26 @@ from ..stamps import DAY, HOUR
 from ..table import Table
 
 #: The units that a time column without one is tried in, if its step is known.
-USUAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9, 60.0, float(HOUR), float(DAY))
+USUAL_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns", 60.0: "min", HOUR: "h", DAY: "d"}
 #: A step agrees with another to within this fraction, which leaves room for a logger that runs slow. Empirical.
 SAME_STEP = 0.02
 #: Unix times of the years 2001 to 2096, in seconds.
 UNIX = (1e9, 4e9)
 #: The same years, in the days that a spreadsheet counts.
 SERIAL = (3.7e4, 7.2e4)
+#: The headings of a stamp that has a column for each of its pieces.
+FIELDS = {
+    name: re.compile(pattern, re.IGNORECASE)
+    for name, pattern in {
+        "year": "year", "month": "month", "day": "day", "hour": "hours?|hr", "minute": "minutes?|min",
+        "second": "seconds?|sec", "ms": "ms|msec|millis(?:econds?)?",
+    }.items()
+}  # fmt: skip
 
 
 def is_clock(table: Table, k: int) -> bool:
     """Whether the column holds dates or times of day, or numbers under the name or the unit of a time."""
-    if _stamp(table, k):
+    if is_dated(table, k):
         return True
     heading = table.heading(k)
     words = units.words(heading)
@@ -55,12 +63,19 @@ def runs_on(table: Table, k: int) -> bool:
 def best(table: Table, clocks: list[int]) -> int | None:
     """Numbers that are called a time and have a unit; or else times of day; or else whatever there is."""
 
+    fraction = _calendar(table).get("ms")
+
     def rank(k: int) -> tuple[bool, ...]:
         stamp = _stamp(table, k)
         has_unit = not stamp and _unit(table, k) is not None
         # A column called "Day" or "Min" is a clock only for want of a better one.
         is_named = has_unit and units.names(table.heading(k), "time")
-        return runs_on(table, k), is_named, bool(stamp and stamp.re is stamps.STAMP), has_unit
+        return (
+            runs_on(table, k) and k != fraction,
+            is_named,
+            bool(stamp and stamp.re is stamps.STAMP),
+            has_unit,
+        )
 
     return max(clocks, key=rank, default=None)
 
@@ -70,12 +85,15 @@ def seconds(table: Table, k: int, time_unit: str | None, step: float | None) -> 
 
     A `step` that is known settles an unstated unit. If it fits none, an even column only counts the rows: None.
     """
-    if _stamp(table, k):
-        return _moments(table, k, time_unit, step)
+    fields = _calendar(table)
+    if _stamp(table, k) or k in fields.values():
+        whole = _moments(table, k, time_unit, step) if _stamp(table, k) else _from_fields(table, fields)
+        return whole + table.values(fields["ms"]) / 1000 if "ms" in fields else whole
     values = table.values(k).real
     if time_unit is not None:
         return _given_unit(time_unit) * values
-    if factor := _unit(table, k) or _unix_unit(table, k, values):
+    is_unix = re.search(r"(?i)stamp|epoch|unix", table.headings[k])
+    if factor := _unit(table, k) or (is_unix and _unix_unit(values)):
         return factor * values
     if step is not None:
         steps = np.abs(np.diff(values))
@@ -89,6 +107,8 @@ def seconds(table: Table, k: int, time_unit: str | None, step: float | None) -> 
     own = next(filter(units.time_unit, units.words(heading)[::-1]), None)
     if own and (scale := units.factor(heading)):
         choices = f'"{scale} {own}", if the numbers are to be multiplied by that'
+    elif unix := _unix_unit(values):
+        choices = f'"{USUAL_UNITS[unix]}" if this is Unix time, or else one of {choices}'
     elif SERIAL[0] < values.min() <= values.max() < SERIAL[1] and np.ptp(values) < len(values) / 2:
         choices = f'"d" if these are the dates of a spreadsheet, or else one of {choices}'
     raise ValueError(
@@ -98,7 +118,33 @@ def seconds(table: Table, k: int, time_unit: str | None, step: float | None) -> 
 
 def is_dated(table: Table, k: int) -> bool:
     """Whether the column holds dates or times of day."""
-    return _stamp(table, k) is not None
+    is_named = any(name.fullmatch(table.headings[k]) for name in FIELDS.values())
+    return _stamp(table, k) is not None or (is_named and k in _calendar(table).values())
+
+
+def _calendar(table: Table) -> dict[str, int]:
+    """The columns of a stamp that is written in pieces, by their `FIELDS`. Milliseconds may follow a time of day."""
+    named = ((name, k) for k, own in enumerate(table.headings) for name in FIELDS if FIELDS[name].fullmatch(own))
+    fields = dict(named)
+    if "ms" in fields and not 0 <= table.parsed(fields["ms"]).max() < 1000:
+        del fields["ms"]
+    if {"hour", "minute"} <= set(fields):
+        # Hours with decimals, or minutes past the hour, are one time in two units.
+        is_split = not np.any(table.parsed(fields["hour"]) % 1) and table.parsed(fields["minute"]).max() < 60
+        return fields if is_split else {}
+    follows_stamp = (
+        fields.get("ms") and _stamp(table, fields["ms"] - 1) and np.any(np.diff(table.parsed(fields["ms"])) < 0)
+    )
+    return {"ms": fields["ms"]} if follows_stamp else {}
+
+
+def _from_fields(table: Table, fields: dict[str, int]) -> Array:
+    values = {name: table.values(k) for name, k in fields.items()}
+    clock = HOUR * values["hour"] + 60 * values["minute"] + values.get("second", 0)
+    if not {"year", "month", "day"} <= set(values):
+        return np.unwrap(clock, period=DAY)
+    months = (12 * (values["year"] % 100 + 30) + values["month"] - 1).astype(int).astype("datetime64[M]")
+    return clock + DAY * (months.astype("datetime64[D]").astype(int) + values["day"])
 
 
 def _stamp(table: Table, k: int) -> re.Match[str] | None:
@@ -124,11 +170,9 @@ def _unit(table: Table, k: int) -> float | None:
     return next(filter(None, map(units.time_unit, units.words(stated)[::-1])), None)
 
 
-def _unix_unit(table: Table, k: int, values: Array) -> float | None:
+def _unix_unit(values: Array) -> float | None:
     """Only one unit puts a Unix time in this century."""
-    if not re.search(r"(?i)stamp|epoch|unix", table.headings[k]):
-        return None
-    return next((unit for unit in USUAL_UNITS[:4] if UNIX[0] < unit * values[0] < UNIX[1]), None)
+    return next((unit for unit in USUAL_UNITS if unit <= 1 and UNIX[0] < unit * values[0] < UNIX[1]), None)
 
 
 def _moments(table: Table, k: int, time_unit: str | None, step: float | None) -> Array:

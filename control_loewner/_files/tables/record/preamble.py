@@ -1,6 +1,7 @@
 """The step of a record, where the lines above the table state it."""
 
 import re
+from itertools import pairwise
 
 from .. import numbers, units
 from ..table import Table
@@ -9,7 +10,7 @@ STEP = (
     r"delta[ _]?[xt]|[xt][ _]?incr(?:ement)?|(?:wf_)?increment|dt|δt|ts|time[ _]?(?:step|interval|increment)"
     r"|(?:sampl(?:e|ing)|log(?:ging)?|scan)[ _]?(?:interval|period|time)|interval|abtastzeit"
 )
-RATE = r"(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq\w*)|fs|abtastrate"
+RATE = r"(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq\w*)|rate|fs|abtastrate"
 #: A name, perhaps with its unit, and then a number, perhaps with its unit.
 SETTING = re.compile(
     rf"(?:^|[\t,;#%])\W*(?:(?P<step>{STEP})|(?P<rate>{RATE}))\s*(?:[(\[](?P<before>[^)\]]*)[)\]])?[\s:=]+"
@@ -23,7 +24,9 @@ IN_SECONDS = re.compile(r"delta_x|wf_increment|xincr", re.IGNORECASE)
 def stated_step(table: Table) -> tuple[float | None, str]:
     """The step in seconds, and the setting as it stands. Without a unit, only the setting; with none, neither."""
     doubtful = ""
-    for row in reversed(table.preamble):
+    # A setting has its value after it, or else under it.
+    stacked = [[*pair] for rows in pairwise(table.preamble) if _are_stacked(*rows) for pair in zip(*rows, strict=True)]
+    for row in [*reversed(table.preamble), *stacked]:
         if not (found := SETTING.search("\t".join(row).strip())):
             continue
         text = " ".join(found[0].split()).strip(",;#% ")
@@ -35,6 +38,10 @@ def stated_step(table: Table) -> tuple[float | None, str]:
             return (value * unit if found["step"] else 1 / (value * unit)), text
         doubtful = doubtful or text
     return None, doubtful
+
+
+def _are_stacked(names: list[str], values: list[str]) -> bool:
+    return len(names) == len(values) and not any(map(numbers.is_value, names)) and not any(map(numbers.is_word, values))
 
 
 def _unit(found: re.Match[str]) -> float | None:

@@ -1,5 +1,6 @@
 """The inputs, the outputs and the time of a record, among the columns of a table."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,13 +48,16 @@ def record_of(table: Table, request: Request) -> tuple[grid.Record, list[str]]:
     step = _step(table, request, time)
     twins = [k for k in free if time is not None and table.headings[k] == table.headings[time] != ""]
     whole = table
-    if time is not None and _own_clock(table, time, [*timelike, *twins], inputs[:1]) is not None:
+    own_clocks = [] if time is None else _channel_clocks(table, time, [*timelike, *twins])
+    if time is not None and own_clocks:
         table = table.rows(table.filled(time))
     stamps = None if time is None else clocks.seconds(table, time, request.time_unit, step)
     if stamps is None:
         stamps = (step or 1.0) * np.arange(len(table))
     if request.outputs is None:
         outputs = _outputs(table, [k for k in free if k != time and k not in twins], timelike, stamps)
+        if time is None and len(outputs) > 1 and outputs[0] == 0:
+            _check_for_unnamed_clock(table)
     used = [*inputs, *outputs, time]
     if not outputs or not inputs or len(set(used)) < len(used):
         raise ValueError(
@@ -62,7 +66,7 @@ def record_of(table: Table, request: Request) -> tuple[grid.Record, list[str]]:
         )
     signals = np.empty((len(inputs) + len(outputs), len(table)))
     for j, k in enumerate(inputs + outputs):
-        own = None if time is None else _own_clock(table, time, [*timelike, *twins], [k])
+        own = max((other for other in own_clocks if other < k), default=None)
         if own is None or own == time:
             signals[j] = _signal(table, k, is_output=k in outputs)
         else:
@@ -96,16 +100,18 @@ def _step(table: Table, request: Request, time: int | None) -> float | None:
     return request.dt or stated
 
 
-def _own_clock(table: Table, time: int, timelike: list[int], signals: list[int]) -> int | None:
-    """If each channel has a time column like the chosen one just before it, that of the first of the `signals`."""
-    alike = [k for k in timelike if clocks.is_dated(table, k) == clocks.is_dated(table, time)]
-    alike = [k for k in alike if units.names_axis(table.heading(k)) == units.names_axis(table.heading(time))]
-    leading = sorted({k for k in alike if k + 1 < len(table.cells) and k + 1 not in timelike})
+def _channel_clocks(table: Table, time: int, timelike: list[int]) -> list[int]:
+    """The time columns, if each channel has one like the chosen one just before it; otherwise none."""
+
+    def kind(k: int) -> tuple[bool, bool]:
+        return clocks.is_dated(table, k), units.names_axis(table.heading(k))
+
+    alike = {k for k in timelike if kind(k) == kind(time)}
+    leading = sorted(k for k in alike if k + 1 < len(table.cells) and k + 1 not in timelike)
     if len(leading) < 2 or time not in leading or not all(clocks.runs_on(table, k) for k in leading):
-        return None
-    spacing = np.diff([*leading, len(table.cells)])
-    is_regular = spacing[-1] >= 2 and all(spacing[:-1] == spacing[0]) and spacing[0] <= 3
-    return max((k for k in leading for signal in signals if k < signal), default=None) if is_regular else None
+        return []
+    # A channel may have a column for its status too.
+    return leading if set(np.diff(leading)) in ({2}, {3}) else []
 
 
 def _outputs(table: Table, candidates: list[int], timelike: list[int], stamps: Array) -> list[int]:
@@ -116,9 +122,9 @@ def _outputs(table: Table, candidates: list[int], timelike: list[int], stamps: A
         share = table.numeric_share(k)
         heading = table.heading(k)
         if k in timelike:
-            if not clocks.runs_on(table, k) and len(set(table.parsed(k))) > 1:
+            if not clocks.is_dated(table, k) and not clocks.runs_on(table, k) and len(set(table.parsed(k))) > 1:
                 skipped[k] = "is headed as a time"
-        elif share == 0 or (share <= 0.5 and _is_beside_settings(table, k)):
+        elif share == 0 or _is_step(heading) or (share <= 0.5 and _is_beside_settings(table, k)):
             continue
         elif share <= 0.5 and k - 1 not in timelike[1:]:
             skipped[k] = "is mostly not numbers"
@@ -133,6 +139,20 @@ def _outputs(table: Table, candidates: list[int], timelike: list[int], stamps: A
     for k, reason in skipped.items():
         warn(f"{table.name}: skipped the column {table.key(k)!r}, which {reason}; choose with outputs")
     return outputs
+
+
+def _check_for_unnamed_clock(table: Table) -> None:
+    if len(table) > grid.MIN_SPAN and np.all(np.diff(table.parsed(0).real, axis=0) > 0):
+        warn(
+            f"{table.name}: column {table.key(0)!r} rises as a time of uneven step would, but is read as an output; if "
+            "it is the time, pass time=0 and time_unit, and if not, name it in outputs"
+        )
+
+
+def _is_step(heading: str) -> bool:
+    """Whether the column has the time from each row to the next."""
+    is_named = re.fullmatch(preamble.STEP, units.without_unit(heading), re.IGNORECASE)
+    return bool(is_named and units.time_unit(units.bracketed(heading) or ""))
 
 
 def _is_beside_settings(table: Table, k: int) -> bool:
@@ -157,6 +177,10 @@ def _counts_time(table: Table, k: int, stamps: Array) -> bool:
 
 
 def _signal(table: Table, k: int, *, is_output: bool) -> Array:
+    filled = table.filled(k)
+    if not is_output and filled[0] and 2 * filled.sum() < len(filled):
+        warn(f"{table.name}: the input {table.key(k)!r} is mostly empty, and is held from each value to the next")
+        return _signal(table.rows(filled), k, is_output=False)[np.cumsum(filled) - 1]
     values = table.values(k, gaps=is_output)
     if np.iscomplexobj(values) or values.ndim > 1:
         raise ValueError(f"the signals must be real columns. {table.describe()}")

@@ -26,11 +26,14 @@ def name_them() -> str:
     return f"say what each is with columns, as a list in their order or a dict by name or position: {CHOICES}"
 
 
-def check_units(table: Table, used: list[Column], found: list[Column]) -> None:
+def check_units(table: Table, used: list[Column], divisor: tuple[Column, ...], found: list[Column]) -> None:
     """Refuse columns whose unit or sign is not stated, all at once."""
     readings = {column.index: _readings(table, column) for column in used if column.unit is None}
     if not readings:
         return
+    for column in divisor:
+        if column.index in readings:
+            readings[column.index] = {f"in {role}": meaning for role, meaning in readings[column.index].items()}
     causes = (
         f"the unit or sign of column {table.key(k)!r} is not clear: it may be "
         + ", or ".join(f'"{role}"{meaning}' for role, meaning in own.items())
@@ -89,7 +92,10 @@ def _readings(table: Table, column: Column) -> dict[str, str]:
         kept = dict.fromkeys(choices, " if it is written as negative")
         return turned | kept if values.mean() > 0 else kept | turned
     if len(choices) == 1 and column.kind != "frequency":
-        return {f"-{choices[0]}": " if the dash is a minus", choices[0]: " if it is not"}
+        turned = {f"-{choices[0]}": " if the dash is a minus"}
+        kept = {f"+{choices[0]}": " if the dash only separates words"}
+        # A dash that looks like a minus is in doubt only if both parts have one.
+        return kept | turned if column.factor < 0 else turned | kept
     return dict.fromkeys(choices, "")
 
 

@@ -25,20 +25,20 @@ CHOICES = (
     '"out" for levels to divide, and None to skip'
 )
 ROLE = re.compile(
-    r"(?:(?P<side>in|out)\b)? *(?P<minus>-)? *(?:(?P<scale>log10|ln|squared) +)?(?P<unit>.*)", re.I | re.S
+    r"(?:(?P<side>in|out)\b)? *(?P<sign>[-+])? *(?:(?P<scale>log10|ln|squared) +)?(?P<unit>.*)", re.I | re.S
 )
 PART = "|".join(units.NAMES[kind] for kind in ("magnitude", "phase", "real", "imag", "minus")).replace(
     r"\w", r"[^\W\d_]"
 )
 #: The words of a heading that say nothing of its channel.
 FORM = re.compile(
-    rf"(?<![^\W\d_])(?:{PART}|part|db(?:[^\W\d_]{{1,2}}|20)?|deg(?:rees?)?|rad|lin(?:ear)?|shift|unwrapped)"
+    rf"(?<![^\W\d_])(?:{PART}|part|db(?:[^\W\d_]{{1,2}}|20)?|deg(?:rees?)?|rad|lin(?:ear)?|shift)"
     r"(?![^\W\d_])|\[[^\]]*\]|[°'\"|]",
     re.IGNORECASE,
 )
 #: A minus at the start, as a factor, or touching the word after it alone. A hyphen or a dash between words is none.
-MINUS = re.compile(r"^\s*-|[*x\u00d7]\s*\(?-1(?!\d)|-1\)?\s*[*x\u00d7]|[\s_:(\[/]-(?:[^\W\d]|[|°])")
-VOLTS_OR_AMPERES = re.compile(r"([kmuµμn]?)([va])(?:olts?)?[ _]?(pp|pk|p|rms|eff)?", re.IGNORECASE)
+MINUS = re.compile(r"^\s*-|[*x\u00d7]\s*\(?-1(?!\d)|-1\)?\s*[*x\u00d7]|[\s_:(\[/-]-(?:[^\W\d]|[|°])")
+VOLTS_OR_AMPERES = re.compile(r"([kmuµμn]?)[va](?:olts?)?[ _]?(?:pp|p-p|pk-pk|pk|p|rms|eff)?", re.IGNORECASE)
 #: SPICE's functions of a node, as in vdb(out), and what they stand for.
 SPICE = {"db": "dB", "m": "abs", "p": "phase", "r": "real", "i": "imag"}
 
@@ -89,7 +89,7 @@ def roles(table: Table, given: Any) -> dict[int, Any]:
 
 
 def level_unit(heading: str) -> re.Match[str] | None:
-    """The prefix, the letter and the measure (as "pp" or "rms") of a unit of voltage or current."""
+    """The unit, if it is one of voltage or current. Its prefix is the first group."""
     _, underscore, suffix = heading.rpartition("_")
     return VOLTS_OR_AMPERES.fullmatch(units.bracketed(heading) or (suffix if underscore else ""))
 
@@ -109,7 +109,8 @@ def _told(table: Table, k: int, role: Any, own: Column | None) -> Column | None:
     if not parts["unit"] and own and own.unit == "db":
         unit = "db"
     stem = own.stem if own and own.kind == KINDS[unit] else ""
-    sign = -1 if parts["minus"] or _is_negated(table.heading(k)) else 1
+    is_negated = parts["sign"] == "-" if parts["sign"] else _is_negated(table.heading(k))
+    sign = -1 if is_negated else 1
     return Column(k, KINDS[unit], unit, stem, sign * factor, scale, parts["side"] and parts["side"].lower(), True)
 
 
@@ -122,7 +123,7 @@ def _understood(table: Table, k: int) -> Column | None:
     if part := _part_of_response(heading):
         kind, unit = part
         side = _side(stem)
-        is_level = kind == "magnitude" and unit != "db" and bool(side or level_unit(heading))
+        is_level = kind == "magnitude" and unit != "db" and bool(level_unit(heading) or (side and unit))
         return Column(k, kind, unit, stem, -1 if _is_negated(heading) else 1, side=side, is_weak=is_level)
     if units.names(heading, "other"):
         return None
@@ -182,13 +183,14 @@ def _part_of_response(heading: str) -> tuple[str, str | None] | None:
 def _magnitude(heading: str, unit: str, words: set[str]) -> tuple[str, str | None] | None:
     """A magnitude that is not in dB: linear if it has such a unit, or is written as a modulus, ratio or voltage."""
     name = re.sub(r"\s*[(\[][^()\[\]]*[)\]]\s*$", "", heading)
-    is_ratio = "/" in name and units.names(name, "output") and units.names(name, "input")
-    is_voltage = bool(re.match(r"(?i)[uv][ _]?(?:in|out|[ioea])(?![^\W_])", heading))
+    is_ratio = name.lower() == "ratio" or ("/" in name and units.names(name, "output") and units.names(name, "input"))
+    is_voltage = bool(re.match(r"(?i)[uv][ _]?(?:in|out|[ioea])(?![^\W\d_])", heading))
     is_modulus = heading.count("|") == 2 or is_ratio or is_voltage
     has_unit = bool(units.LINEAR.fullmatch(unit) or "/" in unit or level_unit(heading))
     # A lock-in amplifier calls the magnitude R.
     is_symbol = has_unit and bool(words & {"z", "impedance", "impedanz", "admittance"} or name.strip() == "R")
-    if not (is_modulus or is_symbol or units.names(heading, "magnitude") or (has_unit and _side(_stem(heading)))):
+    is_side = _side(_stem(heading)) is not None and (has_unit or not unit)
+    if not (is_modulus or is_symbol or units.names(heading, "magnitude") or is_side):
         return None
     is_linear = (is_modulus and unit != "%") or has_unit or words & {"abs", "lin", "linear"}
     return "magnitude", "abs" if is_linear and not units.is_scaled(heading) else None

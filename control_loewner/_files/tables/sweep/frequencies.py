@@ -111,8 +111,7 @@ def measured_rows(table: Table, axis: Column, columns: list[Column]) -> Table:
     at_zero = (frequency == 0) & (axis.scale is None)
     if is_blank.all() or at_zero.all() or not at_zero.any():
         return table if is_blank.all() else table.rows(~is_blank)
-    sizes = sum(np.abs(np.nan_to_num(table.parsed(column.index))).reshape(len(table), -1).sum(1) for column in columns)
-    is_void = not np.any(np.asarray(sizes)[at_zero])
+    is_void = not any(np.nan_to_num(table.parsed(column.index)[at_zero]).any() for column in columns)
     # A sample at DC comes no more often than the others do.
     is_rest = at_zero.sum() > np.unique(frequency[~at_zero], return_counts=True)[1].max()
     if not is_rest and not (is_void and _is_level_at_low_end(table, frequency, columns)):

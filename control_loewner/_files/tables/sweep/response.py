@@ -1,5 +1,6 @@
 """The frequency response in the tables of a file."""
 
+import re
 from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
@@ -23,7 +24,7 @@ SAME_NAME = 5e-2
 #: A larger gain would overflow when squared.
 MAX_DECIBELS = 3000
 #: The amplitude of a sine for each way of stating its level.
-AMPLITUDES = {"pp": 0.5, "pk": 1.0, "p": 1.0, "rms": np.sqrt(2), "eff": np.sqrt(2)}
+AMPLITUDES = {r"pp|(?:p|pk|peak)[ -](?:to[ -])?(?:p|pk|peak)": 0.5, "p|pk|peak": 1.0, "rms|eff": np.sqrt(2)}
 
 
 def read(
@@ -40,7 +41,7 @@ def read(
     traces = _without_spare_forms(made.traces)
     used = [column for trace in (*traces, made.divisor) for column in trace]
     axes = {} if omega is not None else frequencies.axes(table, found, used)
-    advice.check_units(table, [*dict.fromkeys(axes.values()), *used], found)
+    advice.check_units(table, [*dict.fromkeys(axes.values()), *used], made.divisor, found)
     if omega is None:
         _check_one_sweep(table, traces, axes, found)
         omega, values = frequencies.on_one_grid(table, _curves(table, axes, found))
@@ -187,7 +188,7 @@ def _ratio(table: Table, output: Trace, divisor: Trace, above: Array, below: Arr
     ends = (output[0], divisor[0])
     stated = [level_unit(table.heading(column.index)) if abs(column.factor) == 1 else None for column in ends]
     prefixes = [units.PREFIXES.get(unit[1].lower(), 1.0) if unit else 1.0 for unit in stated]
-    measures = [AMPLITUDES.get((unit[3] or "").lower()) if unit else None for unit in stated]
+    measures = [_amplitude(table.heading(column.index)) for column in ends]
     factor = prefixes[0] / prefixes[1]
     if measures[0] and measures[1]:
         factor *= measures[0] / measures[1]
@@ -196,6 +197,12 @@ def _ratio(table: Table, output: Trace, divisor: Trace, above: Array, below: Arr
         names = " and ".join(repr(table.key(column.index)) for column in ends)
         warn(f"{table.name}: {names} are divided as if they were measured alike, which their units do not say")
     return factor * above / below.reshape(below.shape + (1,) * (above.ndim - below.ndim))
+
+
+def _amplitude(heading: str) -> float | None:
+    """That of a sine whose level is 1 as this heading measures it."""
+    word = r"(?i)(?<![^\W_])(?:m?[va])?(?:{})(?![^\W_])"
+    return next((size for measure, size in AMPLITUDES.items() if re.search(word.format(measure), heading)), None)
 
 
 def _each_once(table: Table, channels: list[tuple[Trace, Array]]) -> list[tuple[Trace, Array]]:

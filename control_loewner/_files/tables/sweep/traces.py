@@ -6,7 +6,7 @@ nothing, and where the choice is open, the file is refused.
 
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -21,7 +21,7 @@ PAIRS = (("real", "imag"), ("magnitude", "phase"))
 #: An analyser numbers the traces on its screen, and shows the parts of one response as two of them.
 SLOT = re.compile(r"(?i)\b(?:trace|trc?)\s*\d+")
 #: Words that belong to the name of a quantity, as in "Amplitude ratio" and "Phase difference".
-NEUTRAL = {"ratio", "factor", "difference", "diff", "response", "level", "value", "log", "pi"}
+NEUTRAL = {"ratio", "factor", "difference", "diff", "response", "level", "value", "log", "pi", "lag", "delay"}
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Responses:
 def responses(table: Table, found: list[Column], skipped: set[int]) -> Responses:
     """The responses among the columns `found`. The caller has asked for those in `skipped` to be left out."""
     parts = [column for column in found if column.kind != "frequency"]
-    told_inputs = tuple(column for column in parts if column.is_told and column.side == "in")
+    told_inputs = _told_input(parts)
     drives = [column for column in parts if _is_drive(table, column)]
     asides = [column for column in parts if _is_aside(table, column)]
     free = [column for column in parts if column not in (*told_inputs, *drives, *asides)]
@@ -45,7 +45,7 @@ def responses(table: Table, found: list[Column], skipped: set[int]) -> Responses
         traces += _paired(table, [column for column in free if column.kind in kinds], kinds, found)
     traces += _named_like_asides(asides, traces)
     traces = [_with_sure_signs(table, trace) for trace in traces]
-    divisor = _sorted_input(told_inputs) or _input_of(traces, parts)
+    divisor = told_inputs or _input_of(traces, parts)
     traces = sorted((trace for trace in traces if trace[0] not in divisor), key=lambda trace: trace[0].index)
     used = {column.index for trace in (*traces, divisor) for column in trace}
     left = [column for column in parts if column.index not in used]
@@ -58,7 +58,9 @@ def responses(table: Table, found: list[Column], skipped: set[int]) -> Responses
 
 def channel_of(column: Column) -> tuple[str, ...]:
     """The name of the channel, however it is spelt and punctuated."""
-    return (column.side,) if column.side and not column.is_told else tuple(re.findall(r"[^\W_]+", column.stem.lower()))
+    if column.side and not column.is_told:
+        return column.side, *_numbers(column)
+    return tuple(re.findall(r"[^\W_]+", column.stem.lower()))
 
 
 def _is_constant(table: Table, k: int) -> bool:
@@ -71,25 +73,31 @@ def _is_drive(table: Table, column: Column) -> bool:
     if column.is_told or column.kind != "magnitude":
         return False
     heading = table.heading(column.index)
-    is_level = column.is_weak or "dbm" in heading.lower()
+    is_amplitude = column.unit != "db" and "ampl" in heading.lower()
+    is_level = column.is_weak or is_amplitude or "dbm" in heading.lower()
     return is_level and (units.names(heading, "drive") or _is_constant(table, column.index))
 
 
 def _is_aside(table: Table, column: Column) -> bool:
     """As a phase margin, or the error of a gain."""
-    return not column.is_told and column.kind != "complex" and units.names(table.heading(column.index), "other")
+    heading = table.heading(column.index)
+    is_lag = units.names(heading, "loss") and (units.bracketed(heading) or "").lower() in units.DEGREES
+    return not (column.is_told or is_lag) and column.kind != "complex" and units.names(heading, "other")
 
 
 def _paired(table: Table, columns: list[Column], kinds: tuple[str, str], found: list[Column]) -> list[Trace]:
     """The pairs among columns of two kinds: by name, and then among those that are left, if there is no choice."""
     pairs: list[Trace] = []
     left: list[Column] = []
-    for name in dict.fromkeys(map(channel_of, columns)):
-        namesakes = [column for column in columns if channel_of(column) == name]
+    channels: dict[tuple[str, ...], list[Column]] = {}
+    for column in columns:
+        channels.setdefault(channel_of(column), []).append(column)
+    for name, namesakes in channels.items():
         firsts, seconds = (_best(namesakes, kind) for kind in kinds)
-        # A level gives way to a gain that is there under another name.
-        if firsts and len(firsts) == len(seconds) and (name or _rank(firsts[0]) == _rank(_best(columns, kinds[0])[0])):
-            pairs += zip(firsts, seconds, strict=True)
+        # A level without a name gives way to a gain that has one.
+        is_outranked = firsts and not name and _rank(firsts[0]) < _rank(_best(columns, kinds[0])[0])
+        if not is_outranked and (matched := _matched(table, firsts, seconds)):
+            pairs += matched
         else:
             left += namesakes
     firsts, seconds = (_best(left, kind) for kind in kinds)
@@ -99,17 +107,42 @@ def _paired(table: Table, columns: list[Column], kinds: tuple[str, str], found: 
         seconds = [column for column in seconds if column.is_told or not (pairs and _is_constant(table, column.index))]
     if not firsts or not seconds:
         return pairs
-    in_order = sorted(firsts + seconds, key=lambda column: column.index)
-    alternate = all(one.kind != other.kind for one, other in pairwise(in_order))
-    numbered = all(map(_numbers, firsts)) and list(map(_numbers, firsts)) == list(map(_numbers, seconds))
-    is_told = all(column.is_told for column in in_order)
-    if len(firsts) == len(seconds) and (alternate or numbered or is_told):
-        candidates: list[Trace] = list(zip(firsts, seconds, strict=True))
-        if is_told or not any(_are_other_traces(table, *pair) for pair in candidates):
-            return pairs + candidates
-    if pairs and all(map(channel_of, in_order)):
+    matched = _matched(table, firsts, seconds)
+    if matched and not any(_are_other_traces(table, *pair) for pair in matched):
+        return pairs + matched
+    if pairs and all(map(channel_of, firsts + seconds)):
         return pairs
     raise ValueError(_open_choice(table, firsts, seconds, found))
+
+
+def _matched(table: Table, firsts: list[Column], seconds: list[Column]) -> list[Trace]:
+    """As many of one kind as of the other, paired by what tells each from its fellows; none if that is open.
+
+    The order decides if the columns alternate, or nothing tells them apart, or the caller has named them all.
+    """
+    if len(firsts) != len(seconds):
+        return []
+    marks = [_differences([table.headings[column.index] for column in own]) for own in (firsts, seconds)]
+    if len(set(marks[0])) == len(firsts) and set(marks[0]) == set(marks[1]):
+        return [(first, seconds[marks[1].index(mark)]) for first, mark in zip(firsts, marks[0], strict=True)]
+    in_order = sorted(firsts + seconds, key=lambda column: column.index)
+    alternate = all(one.kind != other.kind for one, other in pairwise(in_order))
+    if alternate or not any(marks[0] + marks[1]) or all(column.is_told for column in in_order):
+        return list(zip(firsts, seconds, strict=True))
+    return []
+
+
+def _differences(headings: list[str]) -> list[str]:
+    """Each heading less the start and the end that all of them share."""
+    start = _shared_start(headings)
+    rests = [heading[start:] for heading in headings]
+    end = _shared_start([rest[::-1] for rest in rests])
+    return [rest[: len(rest) - end] for rest in rests]
+
+
+def _shared_start(texts: list[str]) -> int:
+    """The number of first characters that all the texts have in common."""
+    return len(list(takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))))
 
 
 def _rank(column: Column) -> tuple[bool, ...]:
@@ -132,6 +165,8 @@ def _numbers(column: Column) -> list[str]:
 
 def _are_other_traces(table: Table, one: Column, other: Column) -> bool:
     """Whether two headings name different channels. In "Transmission (dB)", the name may be that of the quantity."""
+    if one.is_told and other.is_told:
+        return False
     if _numbers(one) and _numbers(other):
         return _numbers(one) != _numbers(other)
     names = [set(re.findall(r"[^\W_]+", SLOT.sub("", column.stem).lower())) - NEUTRAL for column in (one, other)]
@@ -166,20 +201,25 @@ def _named_like_asides(asides: list[Column], traces: list[Trace]) -> list[Trace]
 
 
 def _with_sure_signs(table: Table, trace: Trace) -> Trace:
-    """A dash is a separator if both parts have it, and a minus if it touches one alone. Otherwise it is asked about."""
-    headings = [table.headings[column.index] for column in trace]
-    inner = [bool(MINUS.search(heading)) and bool(re.search(r"\w[ _]-\w", heading)) for heading in headings]
-    spaced = [bool((dash := re.search(r"\S +- +(?=\w)", own)) and FORM.match(own, dash.end())) for own in headings]
-    if len(trace) == 2 and all(inner):
+    """A dash within a heading may be a separator or a minus. Where the two parts leave that open, it is asked about."""
+    if len(trace) < 2:
+        return trace
+    first, second = (table.headings[column.index] for column in trace)
+    if all(MINUS.search(heading) and not heading.startswith("-") for heading in (first, second)):
         return tuple(map(unclear, trace))
-    if len(trace) == 2 and spaced[1] and " - " not in headings[0]:
+    dash = re.search(r"(.*\S)(?: +- +|-)(?=\w)", second)
+    # The first part has the same name, and no dash after it.
+    if dash and FORM.match(second, dash.end()) and re.match(re.escape(dash[1]) + r" +[^\s-]", first):
         return trace[0], unclear(trace[1])
     return trace
 
 
-def _sorted_input(columns: Trace) -> Trace:
-    """The columns that the caller named as the input, as one trace."""
-    trace = tuple(sorted(columns, key=lambda column: column.kind in ("imag", "phase")))
+def _told_input(parts: list[Column]) -> Trace:
+    """The columns that the caller named as the input, as one trace. A magnitude brings the phase of its name."""
+    told = [column for column in parts if column.is_told and column.side == "in"]
+    if len(told) == 1 and told[0].kind == "magnitude" and told[0].stem:
+        told += _best([column for column in parts if column.stem == told[0].stem], "phase")
+    trace = tuple(sorted(told, key=lambda column: column.kind in ("imag", "phase")))
     if tuple(column.kind for column in trace) not in ((), ("magnitude",), ("complex",), *PAIRS):
         raise ValueError(
             'columns must name one input: "in" alone, with "in deg" or "in rad", or "in real" with "in imag"'
@@ -221,6 +261,9 @@ def _nothing_found(table: Table, found: list[Column], left: list[Column], unknow
     if "phase" in kinds and len(unknown) == 2:
         ratio = advice.argument(table, {unknown[0]: "in", unknown[1]: "out"}, found)
         return f"{cause}. If it is the later of two levels over the earlier, pass {ratio}; else {advice.name_them()}"
+    if "phase" in kinds and not unknown and (drives := [column for column in left if _is_drive(table, column)]):
+        cure = advice.argument(table, {drives[-1].index: advice.likeliest_role(table, drives[-1])}, found)
+        return f"{cause}. {table.key(drives[-1].index)!r} looks like the drive level; if it is the gain, pass {cure}"
     if not unknown and "magnitude" in kinds and "phase" not in kinds:
         return f"{cause}. A response needs both; export the phase too"
     return f"{cause}; {advice.name_them()}"
@@ -269,4 +312,5 @@ def _is_spare(table: Table, column: Column, names: set[tuple[str, ...]]) -> bool
     is_vague = column.kind == "phase" and not column.unit and not channel_of(column)
     is_ratio = units.names(column.stem, "output") and units.names(column.stem, "input")
     is_needless = is_ratio or (column.is_weak and column.side is not None)
-    return channel_of(column) in names or is_vague or is_needless or _is_constant(table, column.index)
+    name = tuple(word for word in channel_of(column) if word not in ("wrapped", "unwrapped"))
+    return name in names or is_vague or is_needless or _is_drive(table, column) or _is_constant(table, column.index)
