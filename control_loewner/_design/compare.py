@@ -33,7 +33,14 @@ from .stability import assess
 REFINEMENT = 6
 
 
-def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None, hold: bool = False) -> Comparison:
+def compare(
+    plant: Any,
+    controllers: Mapping[str, Any],
+    *,
+    reference: Any = None,
+    hold: bool = False,
+    unstable_poles: int | None = None,
+) -> Comparison:
     """Stability, margins, tracking, load rejection and noise gain of each controller on the same plant.
 
     For a MIMO plant, the gain and phase margins are the worst with one output's loop broken at a time, and the time
@@ -50,6 +57,8 @@ def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None
         The closed loop wanted, from which the distance is then given; for an FRD, at its own frequencies.
     hold : bool, optional
         Allow digital controllers on a continuous plant, behind a zero-order hold. One from `lddc` needs no such flag.
+    unstable_poles : int, optional
+        How many unstable poles each plant has, as for `check_stability`. By default the data decides.
 
     Returns
     -------
@@ -64,6 +73,7 @@ def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None
     """
     if not isinstance(controllers, Mapping) or not controllers:
         raise TypeError('controllers must be a dict with at least one entry, such as {"PI": controller}')
+    unstable_poles = checks.optional_integer("unstable_poles", unstable_poles)
     plants = as_plants(plant)
     reference = systems.native(reference)
     dt = plants[0].dt
@@ -76,7 +86,7 @@ def compare(plant: Any, controllers: Mapping[str, Any], *, reference: Any = None
         loops = [as_loop(known, controller, f"controller {name!r}", hold=hold) for known in plants]
         # Behind a hold, a continuous reference stays continuous.
         reference_dt = loops[0].plant.dt if is_discrete or dt else 0
-        row = worst([_performance(str(name), loop, reference, reference_dt) for loop in loops])
+        row = worst([_performance(str(name), loop, unstable_poles, reference, reference_dt) for loop in loops])
         if _differentiates(controller, loops) and not np.isnan(row.noise_gain):
             row = replace(row, noise_gain=np.inf, control=None)
         rows.append(row)
@@ -90,9 +100,11 @@ def _differentiates(controller: Any, loops: list[Loop]) -> bool:
     return systems.is_system(controller) and not systems.is_proper(controller) and rolls_off
 
 
-def _performance(name: str, loop: Loop, reference: Any, dt: Timebase) -> Performance:
+def _performance(name: str, loop: Loop, unstable_poles: int | None, reference: Any, dt: Timebase) -> Performance:
     """On one plant, with the spread that data gives."""
-    stability = assess(loop)
+    stability = assess(loop, unstable_poles)
+    if unstable_poles is not None:
+        warn(*stability.warnings)
     omega = _frequencies(loop, stability)
     target = None if reference is None else _Target.of(loop, reference, dt, omega)
     # If the loop gain is still high where the data ends, figures from inside the band would be too good.

@@ -189,3 +189,8 @@ def test_a_derivative_kick_does_not_flatten_the_control_signal():
     assert axes.get_ylim()[1] < 10
     assert "502" in axes.texts[0].get_text()
     assert "unstable by itself, with poles at 0.01" in str(table)
+
+
+def test_a_known_number_of_unstable_poles_reaches_the_verdict():
+    with pytest.warns(cl.LoewnerWarning, match="unstable_poles=1"):
+        assert figures(measure(LAG, OMEGA), 2, unstable_poles=1).verdict != "stable"
