@@ -134,15 +134,18 @@ class Table:
         decimal = self.decimal or self._decimal(k)
         found = numbers.NUMBER.fullmatch(self.first(k))
         unit = (found and not numbers.COMPLEX.fullmatch(found[0]) and found[2]) or ""
-        pieces = [np.zeros(0)]
+        column = np.empty(len(self))
+        start = 0
         for cells in self.cells[k].pieces():
             values, suffixes = numbers.parse(cells, decimal)
             if suffixes or unit:
                 suffixes = suffixes or [""] * len(cells)
                 factors = {suffix: self._factor(k, suffix, unit) for suffix in set(suffixes)}
                 values = values * np.array([factors[suffix] for suffix in suffixes])
-            pieces.append(values)
-        return np.concatenate(pieces)
+            column = column.astype(np.result_type(column, values), copy=False)
+            column[start : start + len(cells)] = values
+            start += len(cells)
+        return column
 
     def values(self, k: int, *, gaps: bool = False) -> Array:
         """The column as finite numbers, in the unit of its `heading`. With `gaps`, cells without one are NaN."""
