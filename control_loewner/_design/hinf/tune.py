@@ -135,7 +135,7 @@ def tune(
             used, minimax, design = problem.solve(progress)
         except NotStabilisedError as error:
             measured = any(isinstance(known, MeasuredPlant) for known in plants)
-            hint = "; the data must also reach past the crossover" if measured else ""
+            hint = "; the data must also reach to both sides of the crossover" if measured else ""
             raise ValueError(f"{error}; choose a richer one, or pass a stabilising initial{hint}") from None
         if design.excess > 0:
             if max_gain is None and not _binds(minimax, design, "max_gain"):

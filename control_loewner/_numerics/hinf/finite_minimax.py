@@ -42,8 +42,10 @@ class Region(NamedTuple):
         return cls(x, scale, low, high, bounds)
 
     def at(self, step: Array) -> Array:
-        """The point, kept inside the bounds against rounding."""
-        return np.clip(self.x + self.scale * step, *self.bounds) if step.any() else self.x
+        """The point for a `step` of the variables that are not fixed, kept inside the bounds against rounding."""
+        full = np.zeros(len(self.x))
+        full[self.low < self.high] = step
+        return np.clip(self.x + self.scale * np.clip(full, self.low, self.high), *self.bounds)
 
 
 class Solution(NamedTuple):
@@ -66,7 +68,8 @@ def minimise(
 
     `values` gives the rows and the price at a point, or None. `slopes` gives their derivatives, and is told the price.
     """
-    size = len(region.x)
+    free = region.low < region.high
+    size = int(free.sum())
     first = values(region.x)
     if first is None:
         return Solution(region.x, np.inf, np.inf, 0.0)
@@ -99,25 +102,29 @@ def minimise(
         key = z[:size].tobytes()
         if key not in latest_slopes:
             found = values_at(z)
-            of_rows, of_price = np.zeros((len(is_limit), size)), np.zeros(size)
+            of_rows, of_price = np.zeros((len(is_limit), len(free))), np.zeros(len(free))
             if found is not undefined:
                 of_rows, of_price = slopes(region.at(z[:size]), found[1])
-            latest_slopes = {key: (np.nan_to_num(of_rows * region.scale, posinf=0, neginf=0), of_price * region.scale)}
+            of_rows = np.nan_to_num(of_rows * region.scale, posinf=0, neginf=0)
+            latest_slopes = {key: (of_rows[:, free], (of_price * region.scale)[free])}
         return latest_slopes[key]
 
     # The unknowns z are the step, t and v.
     levels = np.column_stack([~is_limit, is_limit]).astype(float)
     weights = np.array([1.0, penalty if is_limit.any() else 0.0])
+    # As bounds, these would make older scipy warn whenever rounding takes a step past one.
+    identity = np.eye(size + 2)
+    box = np.vstack([identity[:size], -identity[:size], identity[-1:]])
+    edges = np.r_[region.low[free], -region.high[free], 0.0]
     scipy.optimize.minimize(
         lambda z: weights @ z[size:] + values_at(z)[1],
         np.r_[np.zeros(size), start.cost, start.excess],
         jac=lambda z: np.r_[slopes_at(z)[1], weights],
         method="SLSQP",
-        bounds=[*zip(region.low, region.high, strict=True), (None, None), (0, None)],
         constraints={
             "type": "ineq",
-            "fun": lambda z: levels @ z[size:] - values_at(z)[0],
-            "jac": lambda z: np.hstack([-slopes_at(z)[0], levels]),
+            "fun": lambda z: np.r_[levels @ z[size:] - values_at(z)[0], box @ z - edges],
+            "jac": lambda z: np.vstack([np.hstack([-slopes_at(z)[0], levels]), box]),
         },
         options={"maxiter": ITERATIONS, "ftol": TOLERANCE},
     )
