@@ -9,9 +9,10 @@ for all omega, it is a smooth semi-infinite programme. The penalty is exact: if 
 limits, ``v`` is 0 wherever they can be met. The price keeps the closed-loop poles off the boundary. An exchange method
 solves the programme on a finite set of frequencies, adds those of the true peaks to the set, and repeats (Hettich and
 Kortanek 1993, "Semi-infinite programming: theory, methods, and applications"). Each finite problem goes to SLSQP,
-inside a trust region. Its answer is taken only if the verdict on the loop is no worse for it.
+inside a trust region. A descent stands only if the verdict on the loop is no worse for it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,6 +103,9 @@ class Minimax:
         loops = self.feedback.loops(start.x)
         if loops is None or (doubt := self.feedback.doubt(loops)) >= REFUSED:
             return None
+        return self._measured(start, loops, doubt, earlier)
+
+    def _measured(self, start: Start, loops: list[Loop], doubt: int, earlier: list[Array] | None) -> Design:
         found = [goal.peaks(loops[self.plant_of(goal)]) for goal in self.goals]
         peaks = [omega for omega, _ in found]
         if earlier is not None:
@@ -112,7 +116,27 @@ class Minimax:
         return Design(*start, loops, doubt, heights, peaks, cost, excess, self.price(poles))
 
     def descend(self, design: Design, rounds: int) -> Design:
-        """A local optimum near the `design`."""
+        """A local optimum near the `design`, in no more doubt than that.
+
+        A verdict on data takes longer than a round. So only the end gets one, and each step only if that fails.
+        """
+        end = self._rounds(design, rounds, self._on_trust)
+        if end.x is design.x:
+            return end
+        if (doubt := self.feedback.doubt(end.loops)) <= design.doubt:
+            return replace(end, doubt=doubt)
+        return self._rounds(design, rounds, lambda start, last: self.evaluate(start, last.peaks))
+
+    def _on_trust(self, start: Start, last: Design) -> Design | None:
+        """The design at a step from the `last`, taken to be in the same doubt if its poles are stable."""
+        loops = self.feedback.loops(start.x)
+        if loops is None or self.feedback.is_out_of_reach(loops):
+            return None
+        if Guide(loops).stable_poles(loops[0].controller.model) is None:
+            return None
+        return self._measured(start, loops, last.doubt, last.peaks)
+
+    def _rounds(self, design: Design, rounds: int, evaluate: Callable[[Start, Design], Design | None]) -> Design:
         radius = design.radius
         converged_rounds = 0
         for _ in range(rounds):
@@ -120,9 +144,8 @@ class Minimax:
                 break
             merit = self.rank(design)[1]
             expected, x = _Round(self, design, radius).solve()
-            # A gain that is this small is not worth a verdict.
             is_idle = design.excess <= 0 and expected > merit - LEAST_STEP
-            trial = design if is_idle else self.evaluate(Start(x, design.scale), design.peaks)
+            trial = design if is_idle else evaluate(Start(x, design.scale), design)
             reached = np.inf if trial is None or trial.doubt > design.doubt else self.rank(trial)[1]
             progress = max(merit - reached, 0.0)
             if trial is not None:

@@ -26,8 +26,8 @@ from .structures import FixedOrder, Guess, Start
 # All the constants are empirical.
 #: Rounds for each start that is followed, and for the last that is left.
 FIRST_ROUNDS, ROUNDS = 2, 25
-#: Guessed starts that are followed beside the optimum of a simpler structure.
-BESIDE_SIMPLER = 3
+#: The last rounds of a simpler structure, and the guessed starts that are followed beside its optimum.
+SIMPLER_ROUNDS, BESIDE_SIMPLER = 8, 2
 #: Two descents whose merits are this close have found the same optimum.
 SAME_MERIT = 1e-3
 #: For each start that is wanted, so many stable ones may get an open verdict before those have to do.
@@ -58,6 +58,8 @@ class Search:
     breadth: int
     #: If a good controller is known, its approximation by one of at most a given order.
     known: Callable[[int], Realization] | None = None
+    #: For the last descent.
+    rounds: int = ROUNDS
 
     def run(self, given: Sequence[Start], progress: Progress, *, rough: bool = False) -> tuple[Minimax, Design]:
         """The problem as it was solved, and the best design found, which may break limits that cannot be met.
@@ -94,7 +96,7 @@ class Search:
         # The margin goes by the crossover, which is known only now.
         best = designs[0]
         minimax = self._minimax(self.nearest_guess(best.loops[0]).crossover)
-        best = minimax.descend(minimax.evaluate(best.start, best.peaks) or best, ROUNDS)
+        best = minimax.descend(minimax.evaluate(best.start, best.peaks) or best, self.rounds)
         return minimax, self._within_limits(minimax, self._with_faster_filter(minimax, best))
 
     def nearest_guess(self, loop: Loop) -> Guess:
@@ -178,7 +180,9 @@ class Search:
         if (simpler := structure.simpler()) is None:
             return
         try:
-            _, design = replace(self, feedback=replace(self.feedback, structure=simpler)).run([], progress)
+            _, design = replace(self, feedback=replace(self.feedback, structure=simpler), rounds=SIMPLER_ROUNDS).run(
+                [], progress
+            )
         except NoStartError:
             # It may be too poor to stabilise, or to keep gamma finite.
             return
