@@ -54,7 +54,13 @@ robust = cl.tune(list(data.values()), 4, w1=0.5 + dt * z / (z - 1), w2=0.3)
 print(robust.report)
 save(robust.report, "tuning")
 
-controllers = {f"L-DDC for {load}": controller for load, controller in direct.items()} | {"tuned on all": robust}
+# L-DDC takes the list too. The loads differ so much that they share only a slow reference, and that roughly.
+slow = cl.achievable_reference(data["half"], 0.05 / (z - 0.95))
+shared = cl.lddc(list(data.values()), slow, tol=0.3)
+print(shared.report, end="\n\n")
+
+controllers = {f"L-DDC for {load}": controller for load, controller in direct.items()}
+controllers |= {"L-DDC on all": shared, "tuned on all": robust}
 for load, plant in data.items():
     comparison = cl.compare(plant, controllers, reference=references[load])
     print(f"Load: {load}\n{comparison}")

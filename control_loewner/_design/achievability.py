@@ -12,7 +12,7 @@ and every resonance whose side the data leaves open.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -171,22 +171,23 @@ def within_reach(plant: MeasuredPlant) -> Realization:
     return rest._replace(D=rest.D + doubtful.response(np.array([dc_point(plant.period)]))[..., 0].real)
 
 
-def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: list[Array]) -> Array:
+def _side_is_open(plant: MeasuredPlant, roots: Array, drawn: Iterable[Array]) -> Array:
     """Which `roots` of the fit are resonances in the band, with a damping that those of the draws come near to 0."""
     in_s = to_s_plane(roots, plant.period)
+    is_resonance = (np.abs(in_s.real) < LIGHT_DAMPING * np.abs(in_s.imag)) & (np.abs(in_s.imag) <= plant.band[1])
+    if not is_resonance.any():
+        return is_resonance
     spread = np.zeros(len(roots))
-    for others in drawn:
-        if len(others):
-            nearest = others[np.abs(roots[:, None] - others).argmin(axis=1)]
-            spread = np.maximum(spread, (in_s.real - to_s_plane(nearest, plant.period).real) * np.sign(in_s.real))
-    is_resonance = np.abs(in_s.real) < LIGHT_DAMPING * np.abs(in_s.imag)
-    return is_resonance & (np.abs(in_s.imag) <= plant.band[1]) & (np.abs(in_s.real) < OPEN_SIDE * spread)
+    for others in filter(len, drawn):
+        nearest = others[np.abs(roots[:, None] - others).argmin(axis=1)]
+        spread = np.maximum(spread, (in_s.real - to_s_plane(nearest, plant.period).real) * np.sign(in_s.real))
+    return is_resonance & (np.abs(in_s.real) < OPEN_SIDE * spread)
 
 
 def _undamped_zeros(plant: MeasuredPlant) -> Array:
     """The zeros of the fit whose side is open."""
     zeros = zeros_of(plant.model)
-    return zeros[_side_is_open(plant, zeros, [zeros_of(model) for model in plant.draws])]
+    return zeros[_side_is_open(plant, zeros, map(zeros_of, plant.draws))]
 
 
 def _undamped_poles(plant: MeasuredPlant) -> Array:
@@ -195,7 +196,7 @@ def _undamped_poles(plant: MeasuredPlant) -> Array:
     Samples across a resonance show its side, however loosely they fix its place. A spike such as hum is no mode.
     """
     poles = plant.poles
-    undamped = _side_is_open(plant, poles, [model.poles() for model in plant.draws])
+    undamped = _side_is_open(plant, poles, (model.poles() for model in plant.draws))
     in_s = to_s_plane(poles, plant.period)
     undamped &= np.abs(in_s.real) < np.interp(np.abs(in_s.imag), plant.samples.omega, np.gradient(plant.samples.omega))
     whole = spectral_norms(plant.at_samples)

@@ -134,7 +134,9 @@ def _square_zeros(model: Realization, terms: Realization) -> Array:
     top = max(spectral_radius(model.A), float(np.abs(model.balanced().A).max()) / WINDOW) or 1.0
     zeros = np.zeros(0, complex)
     for _ in range(MAX_WINDOWS):
-        reduced = _deflate_infinite_zeros(model, terms, top)
+        # Past a far zero the states of a long delay line underflow. That window then finds no further zero.
+        with np.errstate(over="ignore", invalid="ignore"):
+            reduced = _deflate_infinite_zeros(model, terms, top)
         if reduced.order <= len(zeros):
             break
         zeros = _regular_zeros(reduced)

@@ -59,7 +59,7 @@ def test_both_poles_of_a_double_integrator_are_respected(noise):
     assert abs(1 - reference(1e-4j)) < 1e-6
     assert loop(1 / s**2, cl.lddc(data, reference)).poles().real.max() < -0.05
     with pytest.warns(cl.LoewnerWarning) as caught:
-        cl.lddc(data, DESIRED)
+        cl.lddc(data, DESIRED, order=1)
     assert "not achievable" in str(caught[0].message)
 
 
