@@ -162,6 +162,15 @@ def test_responses_too_short_to_be_fitted_alone():
     assert worst(cl.fit_parametric(data, values), spring, values, BAND) < 0.03
 
 
+def test_inputs_that_drive_separate_parts_add_no_states():
+    def family(p):
+        return ct.append(ct.ss(1 / (s + p)), ct.ss(spring(1 + p) / (s + 3)))
+
+    model = cl.fit_parametric([measure(family(p), (1 + p / 9) * BAND) for p in FEW], FEW, stable=False)
+    assert model.order == 4
+    assert distance(model.at(0.77), family(0.77), BAND) < 1e-9
+
+
 def test_a_grid_with_gaps_checks_each_parameter():
     grid = np.delete(list(itertools.product([1.0, 2, 3], np.linspace(0.2, 1, 5))), [4, 7], axis=0)
     with pytest.warns(cl.LoewnerWarning, match="too few parameter values .* parameter 0"):

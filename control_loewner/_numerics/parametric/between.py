@@ -1,4 +1,4 @@
-"""What a model does between the rows: poles in a parameter, and poles in frequency that cross the boundary.
+"""What a model does between the rows: poles in a parameter, and poles in frequency that near the boundary.
 
 Where a pole of the system moves with a parameter, ``det D`` changes fast at the few frequencies that it passes. A
 factor ``p - p0`` of ``D`` changes it at all of them. For three close and evenly spaced values, the ratio
@@ -26,8 +26,9 @@ BENT = 0.5
 #: by the share `JUMP` across the bracket (both empirical).
 HALVINGS = 10
 JUMP = 0.01
-#: About so many rows are searched for unstable poles (empirical).
-SCAN = 25
+#: About so many rows are searched for resonances, which may be this much narrower than any seen (both empirical).
+SCAN = 49
+NARROWER = 0.5
 
 
 class ParameterPole(NamedTuple):
@@ -47,15 +48,22 @@ def has_near_root(form: Barycentric, family: Family) -> bool:
     return False
 
 
-def has_unstable_resonance(form: Barycentric, family: Family) -> bool:
-    """Whether an unstable pair of poles lies in the band somewhere in the range. Where it crosses, it is a spike."""
-    low, high = np.abs(family.band[[0, -1]])
-    for variables in family.scales.variables(family.scales.grid(SCAN)):
-        poles = form.poles(variables)
-        margins = family.domain.margin(poles)
-        if np.any((margins < 0) & (-margins < poles.imag) & (low < np.abs(poles)) & (np.abs(poles) < high)):
-            return True
-    return False
+def resonance_widths(poles: Array, family: Family) -> Array:
+    """Of the resonances in the band: their distance from the boundary, negative beyond it, in spacings of the band."""
+    sizes = np.abs(family.band)
+    margins = family.domain.margin(poles)
+    resonant = (np.abs(margins) < poles.imag) & (sizes[0] < np.abs(poles)) & (np.abs(poles) < sizes[-1])
+    return margins[resonant] / np.interp(np.abs(poles[resonant]), sizes, np.abs(np.gradient(family.band)))
+
+
+def has_sharp_resonance(form: Barycentric, family: Family, sharpest: float) -> bool:
+    """Whether one is unstable somewhere, or well below both the spacing and the `sharpest` width of the responses.
+
+    A surplus pole is nearly cancelled at the rows. Between them it can come near the boundary, and is then a spike.
+    """
+    least = NARROWER * min(sharpest, 1.0)
+    rows = family.scales.variables(family.scales.grid(SCAN))
+    return bool(np.any(resonance_widths(np.concatenate([form.poles(row) for row in rows]), family) < least))
 
 
 def parameter_pole(form: Barycentric, family: Family) -> ParameterPole | None:

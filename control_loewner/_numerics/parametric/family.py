@@ -132,9 +132,8 @@ class Family:
         Each row leaves the scale of ``N`` and ``D`` open. So if both depend on a parameter, it takes one more value
         than a polynomial would.
         """
-        outputs, inputs = self.ports
-        degree = structure.column_degrees(inputs)[0]
-        if structure.relative_degree > degree or structure.unknowns(outputs, inputs) >= self.count - 1:
+        degree = max(structure.columns)
+        if structure.relative_degree > degree or structure.unknowns(self.ports[0]) >= self.count - 1:
             return False
         if degree + 1 >= len(self.band):
             return False

@@ -25,14 +25,14 @@ from ..linalg.arrays import Array, abs2, relative_error
 from ..lti.domain import Domain
 from ..varpro.gain_faults import ORDINARY_FAULT
 from .barycentric import Barycentric
-from .between import ParameterPole, has_near_root, parameter_pole
+from .between import ParameterPole, has_near_root, parameter_pole, resonance_widths
 from .family import Family, Response, gather, is_noisy, separate_fits
 from .frozen import Freezing
 from .interpolation import LEAST_GAIN, Spectrum, Table, greedy_interpolant, spectra
 from .least_squares import MATCHED, Problem
 from .scales import Scales
 from .selection import Candidate, Search
-from .structure import Structure
+from .structure import Structure, generic_columns
 from .validation import HeldOut, held_out, values_of
 
 #: An interpolant within this factor below `tol` has no degree to spare (empirical).
@@ -166,7 +166,8 @@ def _search(family: Family, fits: dict[int, FitResult], request: Request) -> Sea
     poles = np.concatenate([family.domain.adopt(fit.model).poles() for fit in fits.values()])
     stable = family.noisy and request.stable is not False and not any(len(fit.unstable) for fit in fits.values())
     own_order = max(fit.model.order for fit in fits.values())
-    return Search(family, poles, own_order, stable, request.tol or MATCHED, allowed, request.callback)
+    sharpest = float(resonance_widths(poles, family).min(initial=np.inf)) if stable else None
+    return Search(family, poles, own_order, sharpest, request.tol or MATCHED, allowed, request.callback)
 
 
 def _from_interpolant(search: Search, along: list[Spectrum], rank: int | None, request: Request) -> Choice | None:
@@ -177,17 +178,17 @@ def _from_interpolant(search: Search, along: list[Spectrum], rank: int | None, r
         return None
     degree, *degrees = found.degrees
     inputs = family.ports[1]
-    structure = Structure(degree * inputs, tuple(degrees), tuple(degrees), sum(degrees))
+    structure = Structure((degree,) * inputs, tuple(degrees), tuple(degrees), sum(degrees))
     interpolant = Choice(found.form, found.error, search.problem(structure), search)
     if rank is not None:
-        structure = replace(structure, order=min(structure.order, math.ceil(rank / inputs) * inputs))
+        structure = structure.with_order(min(structure.order, math.ceil(rank / inputs) * inputs))
     if structure.order > request.max_order:
         return None
     if not search.fits_in_memory(structure):
         return interpolant
     if rank is None and request.tol is not None and request.tol / TIGHT < found.error <= request.tol:
         # Only the nodes' coming in pairs, and for all inputs at once, may have left states to spare.
-        fewer = replace(structure, order=math.ceil(along[0].rank(request.tol / TIGHT) / inputs) * inputs)
+        fewer = structure.with_order(math.ceil(along[0].rank(request.tol / TIGHT) / inputs) * inputs)
         if fewer.order < structure.order and search.meets_goal(trial := search.fit(fewer)):
             return _chosen(trial, search, request)
         return interpolant
@@ -206,7 +207,7 @@ def _grown(search: Search, fits: dict[int, FitResult], request: Request) -> Choi
         return choice
     own = search.own_order
     if own < best.structure.order:
-        lower = search.fit(replace(best.structure, order=own, relative_degree=0))
+        lower = search.fit(replace(best.structure.with_order(own), relative_degree=0))
         if lower.solution.cost < best.solution.cost or search.prefers(lower, best):
             return replace(choice, supported=own)
     return choice
@@ -220,7 +221,7 @@ def _first_structure(search: Search, fits: dict[int, FitResult], request: Reques
     if request.order is not None:
         order = min(request.order, _rank(fits) or request.order)
     for states in range(order, -1, -1):
-        structure = Structure(states, degrees, degrees, 1).reduced()
+        structure = Structure(generic_columns(states, search.family.ports[1]), degrees, degrees, 1).reduced()
         if not search.fits_in_memory(structure):
             break
         if search.family.determines(structure):
@@ -319,7 +320,7 @@ def _freezing(choice: Choice, fits: dict[int, FitResult], request: Request) -> F
     precisions = np.sqrt(abs2(family.weights).mean(axis=(2, 3)))
     floor = np.median([row[used].min() / row[used].max() for row, used in zip(precisions, family.used, strict=True)])
     leeway = relative_error(values_of(choice.form, family), family.values, family.weights)
-    if choice.search.stable:
+    if choice.search.sharpest is not None:
         leeway = max(leeway, ORDINARY_FAULT / 2)
     return Freezing(
         tol, stable, max(leeway, NOT_EXACT), max(float(floor), DYNAMIC_RANGE), overrules=stable is not False

@@ -14,6 +14,7 @@ leaves open stays as in the start, which is stable and does not depend on the pa
 Each response is first compressed to a small triangle by QR. The terms in the parameters only scale its columns.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
@@ -31,6 +32,8 @@ from .structure import Structure
 MATCHED = 1e-11
 #: Reweighting, and the descent on clean data, end at a step that leaves more than this share of the cost (empirical).
 STALL = 0.7
+#: A model that misses the data is only compared with others, so its misfit is needed to this share (empirical).
+MISFIT_SHARE = 0.02
 MAX_REWEIGHTINGS = 8
 MAX_DESCENT_STEPS = 30
 #: Values of ``mu`` that a reweighting compares, spread over the squared singular values (empirical).
@@ -85,7 +88,7 @@ class _Space:
     terms: Array
 
     @classmethod
-    def of(cls, family: Family, nodes: Array, basis: Array, degrees: list[int], exponents: Array) -> "_Space":
+    def of(cls, family: Family, nodes: Array, basis: Array, degrees: Sequence[int], exponents: Array) -> "_Space":
         """With these `degrees` of the columns in frequency. `basis` is that of the `nodes` at the family's points."""
         parts = [_of_lower_degree(nodes, degree) for degree in degrees]
         mixes = np.hstack(parts)
@@ -183,11 +186,10 @@ class Problem:
     @cached_property
     def spaces(self) -> tuple[_Space, _Space]:
         """Those of ``N`` and of ``D``."""
-        below = self.structure.column_degrees(self.family.ports[1])
-        above = [degree - self.structure.relative_degree for degree in below]
+        columns = (self.structure.numerator_columns, self.structure.columns)
         N, D = (
             _Space.of(self.family, self.nodes, self.basis, degrees, exponents)
-            for degrees, exponents in zip((above, below), self.structure.exponents(), strict=True)
+            for degrees, exponents in zip(columns, self.structure.exponents(), strict=True)
         )
         return N, D
 
@@ -197,11 +199,11 @@ class Problem:
         Its roots lie in the convex hull of the nodes, by the theorem of Gauss and Lucas.
         """
         _, G = basis_states(self.nodes)
-        degrees = np.array(self.structure.column_degrees(self.family.ports[1]))
+        degrees = np.array(self.structure.columns)
         fastest = self.nodes[np.argmax(np.abs(self.nodes))]
-        # A column of lower degree lacks one root.
+        # A column of lower degree lacks roots, which are taken to be fast.
         root = np.expm1(-abs(fastest)) if self.family.domain.period else -abs(fastest)
-        lacking = (1 - self.family.points[..., None] / root) ** (degrees[0] - degrees)
+        lacking = (1 - self.family.points[..., None] / root) ** (degrees.max() - degrees)
         return (lacking / (self.basis @ G))[..., None] * np.eye(len(degrees))
 
     def solve(self, *, goal: float = 0.0) -> Solution:
@@ -233,12 +235,11 @@ class Problem:
         return min(trials, key=lambda solution: solution.cost)
 
     def descend(self, start: Solution, *, goal: float = 0.0) -> Solution:
-        """Levenberg-Marquardt, until a step gains less than one noise variance, or the error `goal` is met."""
+        """Levenberg-Marquardt, until a step gains too little or the error `goal` is met."""
         family = self.family
         if self._is_done(start, goal):
             return start
         best = min(start, self.with_denominator(start.D), key=lambda solution: solution.cost)
-        least_gain = 1 / family.count if family.noisy else 1 - STALL
         # At this damping, a change of D by its own size at every sample costs as much as the whole residual.
         damping = best.cost / family.used.sum()
         for _ in range(MAX_DESCENT_STEPS):
@@ -253,12 +254,19 @@ class Problem:
                 damping *= DAMPING_FACTOR
             else:
                 break
-            converged = trial.cost > (1 - least_gain) * best.cost
+            converged = trial.cost > best.cost - self._least_gain(best.cost)
             best = trial
             damping /= DAMPING_FACTOR
             if converged:
                 break
         return best
+
+    def _least_gain(self, cost: float) -> float:
+        """Under noise one variance, and a share of the misfit beyond it. A weighted sample has a variance near 1."""
+        if not self.family.noisy:
+            return (1 - STALL) * cost
+        count = self.family.count
+        return cost / count + MISFIT_SHARE * max(cost - count / 2, 0)
 
     def _is_done(self, solution: Solution, goal: float) -> bool:
         exact = solution.cost < ROUNDING**2 * self.family.energy

@@ -22,7 +22,7 @@ from ..data.information import information_criterion, parameter_penalty
 from ..linalg.arrays import Array, abs2
 from ..varpro.criterion import DWARFS, STANDS_OUT, Score
 from ..varpro.gain_faults import ORDINARY_FAULT
-from .between import has_near_root, has_unstable_resonance
+from .between import has_near_root, has_sharp_resonance
 from .family import Family
 from .interpolation import LEAST_GAIN, MAX_ENTRIES, MAX_STALLS, MAX_STEPS
 from .least_squares import MATCHED, Problem, Solution, choose_nodes
@@ -34,16 +34,18 @@ AT_NOISE = 1.1
 #: Leaving out a row doubles a gap, which costs a high degree more. So one that leaves only noise may predict this much
 #: worse (empirical).
 BENEFIT = 2.0
+#: With this many rows to spare, errors of whole sweeps do not vanish into the noise by chance (empirical).
+SPARE_ROWS = 2
 #: The growth ends once its linear problems have taken about this many operations, counting one for each structure.
 MAX_WORK = 3e10
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A least-squares `solution`, and what is needed to compare it with another. `stable` is as in `Search`."""
+    """A least-squares `solution`, and what is needed to compare it with another. `sharpest` is as in `Search`."""
 
     solution: Solution
-    stable: bool = False
+    sharpest: float | None = None
 
     @property
     def structure(self) -> Structure:
@@ -53,14 +55,16 @@ class Candidate:
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.structure.unknowns(*self.solution.problem.family.ports)
+        return self.structure.unknowns(self.solution.problem.family.ports[0])
 
     @cached_property
     def is_erratic(self) -> bool:
-        """Whether, somewhere between the rows, ``D`` nearly vanishes or a stable plant gets an unstable resonance."""
+        """Whether, somewhere between the rows, ``D`` nearly vanishes or a resonance is sharper than the plant's."""
         form = self.solution.form()
         family = self.solution.problem.family
-        return has_near_root(form, family) or (self.stable and has_unstable_resonance(form, family))
+        return has_near_root(form, family) or (
+            self.sharpest is not None and has_sharp_resonance(form, family, self.sharpest)
+        )
 
     @cached_property
     def predicted_cost(self) -> float:
@@ -98,14 +102,15 @@ class Candidate:
 class Search:
     """Among the structures that are `allowed` and that the `family` determines, down to the relative error `goal`.
 
-    `poles` are typical of the responses, `own_order` is the highest that one has by itself, and `stable` says that the
-    plant is taken to be so at every row. `cut_short` is set if the growth ends for its size or its work.
+    `poles` are typical of the responses, and `own_order` is the highest that one has by itself. If the plant is taken
+    to be stable at every row, `sharpest` is the least of their `resonance_widths`. `cut_short` is set if the growth
+    ends for its size or its work.
     """
 
     family: Family
     poles: Array
     own_order: int
-    stable: bool
+    sharpest: float | None
     goal: float
     allowed: Callable[[Structure], bool]
     callback: Callable[[float, str], None]
@@ -115,7 +120,7 @@ class Search:
 
     def problem(self, structure: Structure) -> Problem:
         """Structures of one degree in frequency share their nodes, so that one can start from another."""
-        degree = structure.column_degrees(self.family.ports[1])[0]
+        degree = max(structure.columns)
         if degree not in self.nodes:
             self.nodes[degree] = choose_nodes(self.family, self.poles, degree)
         return Problem(self.family, structure, self.nodes[degree])
@@ -125,7 +130,7 @@ class Search:
         problem = self.problem(structure)
         goal = 0.0 if self.family.noisy else self.goal
         starts = [problem.neutral_start()]
-        if near is not None and near.structure.order == structure.order:
+        if near is not None and near.structure.columns == structure.columns:
             starts = [*starts, near.solution.W] if self.family.noisy else [near.solution.W]
         start = min((problem.reweight(W, goal=goal) for W in starts), key=lambda solution: solution.cost)
         solution = problem.descend(start, goal=goal)
@@ -134,7 +139,7 @@ class Search:
             np.sqrt(self.work / MAX_WORK),
             f"order {structure.order}, degrees {structure.degrees}, error {solution.error:.2g}",
         )
-        return Candidate(solution, self.stable)
+        return Candidate(solution, self.sharpest)
 
     def fits_in_memory(self, structure: Structure) -> bool:
         """Whether neither the equations of the responses nor those of the family have too many entries."""
@@ -146,7 +151,7 @@ class Search:
         frozen = (structure.order + inputs) * (1 + inputs)
         return [
             (2 * self.family.points.size * inputs, frozen),
-            (len(self.family.rows) * frozen, structure.unknowns(1, inputs)),
+            (len(self.family.rows) * frozen, structure.unknowns(1)),
         ]
 
     def _work(self, structure: Structure) -> float:
@@ -194,12 +199,15 @@ class Search:
             return STANDS_OUT * larger.predicted_cost < smaller.predicted_cost
         if not self._may_follow_rows(larger.structure, smaller.structure):
             return True
-        return larger.predicted_cost < (BENEFIT if self.is_at_noise(larger) else 1) * smaller.predicted_cost
+        if not self.is_at_noise(larger):
+            return larger.predicted_cost < smaller.predicted_cost
+        # A gain that is the ratio of N and D has one coefficient fewer than they have terms.
+        spare = len(self.family.rows) - (larger.structure.terms - 1)
+        return spare >= SPARE_ROWS or larger.predicted_cost < BENEFIT * smaller.predicted_cost
 
     def _may_follow_rows(self, larger: Structure, smaller: Structure) -> bool:
         """Whether it has more terms in the parameters, or states that no response shows by itself."""
-        terms = [sum(map(len, structure.exponents())) for structure in (larger, smaller)]
-        return terms[0] > terms[1] or larger.order > max(smaller.order, self.own_order)
+        return larger.terms > smaller.terms or larger.order > max(smaller.order, self.own_order)
 
     def grow(self, first: Candidate) -> Candidate:
         """In the parameters and in the order by turns, since states can make up for a degree that is too low.
@@ -214,6 +222,8 @@ class Search:
         for moves in cycle([Structure.higher_orders, Structure.higher_degrees]):
             start = best
             best = self._climb(start, moves)
+            if best is start and len(best.structure.columns) > 1 and not self.is_at_noise(best):
+                best = self._climb(start, Structure.other_columns)
             if best is start:
                 break
         return best
@@ -264,5 +274,5 @@ class Search:
 
 def _change(old: Structure, new: Structure) -> tuple[int, ...]:
     """By how much each limit differs. The total degree counts only if it alone does."""
-    before, after = (np.r_[one.order, one.relative_degree, one.numerator, one.denominator] for one in (old, new))
+    before, after = (np.r_[one.columns, one.relative_degree, one.numerator, one.denominator] for one in (old, new))
     return tuple(after - before)

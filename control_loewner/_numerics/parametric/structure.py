@@ -1,16 +1,16 @@
 """Which coefficients of ``H = N D^-1`` are unknowns.
 
-In frequency, ``N`` and ``D`` are polynomial matrices. The column degrees of ``D`` differ by one at most and add up to
-the order, as those of a generic system do (Kailath 1980, "Linear Systems"). So no state is surplus.
+In frequency, ``N`` and ``D`` are polynomial matrices. The column degrees of ``D`` add up to the order (Kailath 1980,
+"Linear Systems"), so no state is surplus. Those of a generic system differ by one at most; those of one whose inputs
+drive separate parts are the orders of the parts.
 
 In the parameters, ``N`` and ``D`` each have their own degrees. If both had a degree to spare, they could share a factor
 ``p - p0``. Noise would part its two copies, and leave a pole of the response at ``p0``. A limit on the total degree
 keeps the number of terms below that of scattered rows.
 """
 
-import math
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -18,20 +18,35 @@ from ..linalg.arrays import Array
 from .interpolation import with_entry
 
 
+def generic_columns(order: int, inputs: int) -> tuple[int, ...]:
+    """The column degrees of almost every system of this order."""
+    return tuple((order + inputs - 1 - column) // inputs for column in range(inputs))
+
+
 @dataclass(frozen=True)
 class Structure:
-    """The `order`, the degrees of ``N`` and ``D`` in each parameter, their `total` degree, and the relative degree."""
+    """The degrees of the `columns` of ``D`` in frequency, of ``N`` and ``D`` in each parameter, and in all together."""
 
-    order: int
+    columns: tuple[int, ...]
     numerator: tuple[int, ...]
     denominator: tuple[int, ...]
     total: int
     relative_degree: int = 0
 
     @property
+    def order(self) -> int:
+        """The number of states."""
+        return sum(self.columns)
+
+    @property
     def degrees(self) -> tuple[int, ...]:
         """Of the model, in each parameter."""
         return tuple(map(max, self.numerator, self.denominator))
+
+    @property
+    def terms(self) -> int:
+        """How many ``N`` and ``D`` together have in the parameters."""
+        return sum(map(len, self.exponents()))
 
     def exponents(self) -> tuple[Array, Array]:
         """Of the terms of ``N`` and of ``D`` in the parameters, each as (terms, parameters)."""
@@ -41,16 +56,25 @@ class Structure:
         )
         return N, D
 
-    def column_degrees(self, inputs: int) -> list[int]:
-        """Those of ``D`` in frequency, largest first."""
-        return [math.ceil((self.order - column) / inputs) for column in range(inputs)]
+    @property
+    def numerator_columns(self) -> tuple[int, ...]:
+        """The degrees of the columns of ``N`` in frequency; -1 for a column of zeros."""
+        return tuple(max(degree - self.relative_degree, -1) for degree in self.columns)
 
-    def unknowns(self, outputs: int, inputs: int) -> int:
+    def unknowns(self, outputs: int) -> int:
         """The number of real coefficients."""
         N, D = self.exponents()
-        columns = self.column_degrees(inputs)
-        in_numerator = sum(degree + 1 - self.relative_degree for degree in columns)
-        return len(N) * outputs * in_numerator + len(D) * inputs * (self.order + inputs)
+        inputs = len(self.columns)
+        return len(N) * outputs * (sum(self.numerator_columns) + inputs) + len(D) * inputs * (self.order + inputs)
+
+    def with_order(self, order: int) -> "Structure":
+        """With the `generic_columns` of this order."""
+        return replace(self, columns=generic_columns(order, len(self.columns)))
+
+    def _with_states(self, changes: dict[int, int]) -> list["Structure"]:
+        """With so many more states in these columns, as a list that is empty if a degree would be negative."""
+        columns = tuple(degree + changes.get(column, 0) for column, degree in enumerate(self.columns))
+        return [replace(self, columns=columns)] if min(columns) >= 0 else []
 
     def with_degree(self, axis: int, degree: int) -> "Structure":
         """With this degree of both ``N`` and ``D`` in one parameter, or less where one has less and it is lowered."""
@@ -81,14 +105,23 @@ class Structure:
 
     def higher_orders(self) -> list["Structure"]:
         """With one more pole, and with a pair more."""
-        return [replace(self, order=self.order + more) for more in (1, 2)]
+        return [self.with_order(self.order + more) for more in (1, 2)]
+
+    def other_columns(self) -> list["Structure"]:
+        """With a pole or a pair more in one column, or moved to it from another."""
+        columns = range(len(self.columns))
+        changes = [{column: count} for column in columns for count in (1, 2)]
+        changes += [{to: count, away: -count} for to, away in permutations(columns, 2) for count in (1, 2)]
+        return [step for change in changes for step in self._with_states(change)]
 
     def smaller(self, *, finely: bool) -> list["Structure"]:
-        """One step down: in each parameter and in the order; if `finely`, also in ``N`` or ``D`` alone."""
+        """One step down in each parameter and in the order; if `finely`, also in one column, ``N`` or ``D`` alone."""
         steps = [self.with_degree(axis, degree - 1) for axis, degree in enumerate(self.degrees) if degree]
-        steps += [replace(self, order=self.order - fewer) for fewer in (1, 2) if fewer <= self.order]
+        steps += [self.with_order(self.order - fewer) for fewer in (1, 2) if fewer <= self.order]
         if not finely:
             return steps
+        for column, fewer in product(range(len(self.columns)), (1, 2)):
+            steps += self._with_states({column: -fewer})
         if self.total:
             steps.append(replace(self, total=self.total - 1))
         for axis, (above, below) in enumerate(zip(self.numerator, self.denominator, strict=True)):
