@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._host.checks import Timebase
 from .._host.formatting import listed, percent
-from .._numerics.linalg.arrays import Array
+from .._numerics.linalg.arrays import Array, relative_error
 from .base import Report, all_stable, time_base
 from .plots import layout, panels, plane
 
@@ -107,6 +107,8 @@ class ParametricReport(Report):
     def plot(self, *, Hz: bool | None = None) -> Figure:
         """Responses across the range, the pole paths, and the singular values in frequency and in the parameters.
 
+        If the data fills no grid, the error of each response takes the place of the last.
+
         Parameters
         ----------
         Hz : bool, optional
@@ -117,7 +119,10 @@ class ParametricReport(Report):
         self._draw_responses(axes["g"], unit)
         self._draw_pole_paths(fig, axes["z"], unit)
         panels.singular_values(axes["f"], self.singular_values, self.order, "Singular values in frequency")
-        self._draw_parameter_singular_values(axes["p"])
+        if self.parameter_singular_values:
+            self._draw_parameter_singular_values(axes["p"])
+        else:
+            self._draw_errors(axes["p"])
         return layout.finish(fig)
 
     def _draw_responses(self, axes: Axes, unit: layout.Unit) -> None:
@@ -142,9 +147,18 @@ class ParametricReport(Report):
         fig.colorbar(dots, ax=axes, label="p" if self.scan.shape[1] == 1 else "p[0]")
         axes.set_title("Pole paths")
 
+    def _draw_errors(self, axes: Axes) -> None:
+        errors = [
+            relative_error(fitted[np.isfinite(data)], data[np.isfinite(data)])
+            for fitted, data in zip(self.fitted, self.data, strict=True)
+        ]
+        axes.semilogy(self.parameters[:, 0], np.maximum(errors, panels.LOWEST), "o", markersize=4)
+        name = "p" if self.scan.shape[1] == 1 else "p[0]"
+        axes.set(xlabel=name, ylabel="Relative error", title="Error of each response")
+
     def _draw_parameter_singular_values(self, axes: Axes) -> None:
         degrees = np.atleast_1d(self.parameter_order)
-        first, *others = self.parameter_singular_values or [np.zeros(0)]
+        first, *others = self.parameter_singular_values
         panels.singular_values(axes, first, int(degrees[0]), "Singular values in the parameter")
         for k, values in enumerate(others, 1):
             axes.semilogy(

@@ -122,6 +122,13 @@ def test_sweeps_that_differ_in_gain_do_not_raise_the_degree():
     assert worst(model, spring, values, BAND) < 0.015
 
 
+def test_five_noisy_values_reach_the_true_degree():
+    values = np.linspace(1, 3, 5)
+    model = cl.fit_parametric(measured(spring, values, BAND, proportional=0.03), values)
+    assert model.parameter_order == 2
+    assert worst(model, spring, values, BAND) < 0.03
+
+
 def test_an_outlier_is_left_out_and_named():
     data = measured(damped, FEW, proportional=0.005)
     data[1].frdata[0, 0, 20] *= 3

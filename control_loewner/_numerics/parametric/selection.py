@@ -22,7 +22,7 @@ from ..data.information import information_criterion, parameter_penalty
 from ..linalg.arrays import Array, abs2
 from ..varpro.criterion import DWARFS, STANDS_OUT, Score
 from ..varpro.gain_faults import ORDINARY_FAULT
-from .between import has_near_root, has_sharp_resonance
+from .between import has_near_root, has_sharp_resonance, parameter_pole
 from .family import Family
 from .interpolation import LEAST_GAIN, MAX_ENTRIES, MAX_STALLS, MAX_STEPS
 from .least_squares import MATCHED, Problem, Solution, choose_nodes
@@ -37,7 +37,8 @@ BENEFIT = 2.0
 #: With this many rows to spare, errors of whole sweeps do not vanish into the noise by chance (empirical).
 SPARE_ROWS = 2
 #: The growth ends once its linear problems have taken about this many operations, counting one for each structure.
-MAX_WORK = 3e10
+#: The steps down may take as many again.
+MAX_WORK = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,11 @@ class Candidate:
         return has_near_root(form, family) or (
             self.sharpest is not None and has_sharp_resonance(form, family, self.sharpest)
         )
+
+    @cached_property
+    def has_pole(self) -> bool:
+        """Whether the response is infinite at some value of a parameter."""
+        return self.is_erratic and parameter_pole(self.solution.form(), self.solution.problem.family) is not None
 
     @cached_property
     def predicted_cost(self) -> float:
@@ -177,6 +183,8 @@ class Search:
             return self.meets_goal(new)
         if self.meets_goal(new):
             return (new.is_erratic, new.size) < (old.is_erratic, old.size)
+        if self.family.noisy and new.has_pole != old.has_pole and (old if new.has_pole else new).score.ordinary:
+            return old.has_pole
         if new.size < old.size:
             return not self._is_worth(old, new)
         return self._is_worth(new, old)
@@ -244,10 +252,14 @@ class Search:
             if not trials:
                 break
             current = trials[0]
-            if current.white_criterion < best.white_criterion and current.is_erratic:
-                # N and D can share a factor only if both have a degree to spare.
-                halves = self._possible(current.structure.one_sided(best.structure))
-                trials += [self.fit(half, best) for half in halves]
+            if current.white_criterion < best.white_criterion and not self.prefers(current, best):
+                # Terms to spare make a model erratic and a poor predictor, so it is tried without them.
+                far_better = DWARFS * current.solution.cost < best.solution.cost
+                if far_better or (self.is_at_noise(current) and not at_noise):
+                    trials.append(self.trim(current))
+                elif current.is_erratic:
+                    halves = self._possible(current.structure.one_sided(best.structure))
+                    trials += [self.fit(half, best) for half in halves]
             stalls += 1
             for trial in trials:
                 if self.prefers(trial, best):
@@ -258,7 +270,7 @@ class Search:
     def trim(self, best: Candidate, *, finely: bool = True) -> Candidate:
         """Take steps down for as long as one is preferred. A kind of step that failed is not tried again."""
         failed = set()
-        while True:
+        while self.work < 2 * MAX_WORK:
             for step in self._possible(best.structure.smaller(finely=finely)):
                 kind = _change(best.structure, step)
                 if kind in failed:
@@ -269,7 +281,8 @@ class Search:
                     break
                 failed.add(kind)
             else:
-                return best
+                break
+        return best
 
 
 def _change(old: Structure, new: Structure) -> tuple[int, ...]:

@@ -116,18 +116,20 @@ class Structure:
 
     def smaller(self, *, finely: bool) -> list["Structure"]:
         """One step down in each parameter and in the order; if `finely`, also in one column, ``N`` or ``D`` alone."""
-        steps = [self.with_degree(axis, degree - 1) for axis, degree in enumerate(self.degrees) if degree]
-        steps += [self.with_order(self.order - fewer) for fewer in (1, 2) if fewer <= self.order]
+        coarse = [self.with_degree(axis, degree - 1) for axis, degree in enumerate(self.degrees) if degree]
+        coarse += [self.with_order(self.order - fewer) for fewer in (1, 2) if fewer <= self.order]
         if not finely:
-            return steps
-        for column, fewer in product(range(len(self.columns)), (1, 2)):
-            steps += self._with_states({column: -fewer})
-        if self.total:
-            steps.append(replace(self, total=self.total - 1))
+            return coarse
+        steps = []
         for axis, (above, below) in enumerate(zip(self.numerator, self.denominator, strict=True)):
             if above:
                 steps.append(replace(self, numerator=with_entry(self.numerator, axis, above - 1)))
             if below:
                 steps.append(replace(self, denominator=with_entry(self.denominator, axis, below - 1)))
+        steps += coarse
+        for column, fewer in product(range(len(self.columns)), (1, 2)):
+            steps += self._with_states({column: -fewer})
+        if self.total:
+            steps.append(replace(self, total=self.total - 1))
         steps.append(replace(self, relative_degree=self.relative_degree + 1))
         return list(dict.fromkeys(step.reduced() for step in steps))
