@@ -47,7 +47,7 @@ BINDING = 0.01
 #: The band limits a design whose loop gain at its top exceeds `GAIN_AT_TOP`, or whose limits bind above it while the
 #: crossover is within `NEAR_TOP` times of that (both empirical).
 GAIN_AT_TOP, NEAR_TOP = 0.5, 4.0
-#: A loop gain above this, at the Nyquist frequency or far above all the plant's poles, has run away (empirical).
+#: A loop gain above this, at the top of the band or far above the poles of a model, has run away (empirical).
 RUNAWAY = 1e3
 UNLIMITED = "the plant as given sets no limit to the speed of the loop"
 ADD_LAGS = "add the plant's dead time and fast lags"
@@ -249,7 +249,9 @@ class _Problem:
             return
         loop = design.loops[0]
         top = np.pi / loop.period if loop.period else self.search.feedback.structure.top
-        if top <= minimax.goals[0].envelope.top and loop.gains(np.array([top]))[0, 0] > RUNAWAY:
+        if isinstance(loop, MeasuredLoop):
+            top = loop.band[1]
+        if loop.gains(np.array([top]))[0, 0] > RUNAWAY:
             raise ValueError(f"{UNLIMITED}, so there is no best controller; pass bandwidth, or {ADD_LAGS}")
 
     def result(self, used: Limits, minimax: Minimax, design: Design, hold: bool) -> ct.StateSpace:
