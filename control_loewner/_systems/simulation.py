@@ -12,6 +12,7 @@ import scipy.sparse
 
 from .._host import checks
 from .._host.functions import in_one_call
+from .._host.progress import Progress
 from .._numerics.bilinear import integrate as integration
 from .._numerics.linalg.arrays import EPS, TINY, Array
 from .._numerics.linalg.lu import LUFactors, dense
@@ -26,12 +27,10 @@ CANCELLATION = 1e-7
 SAME_TIME = 1e-3
 #: Times at which an input function is checked: many, since an input is often zero at both ends.
 PROBES = 24
-#: A function is not resolved if it typically misses its chords by this fraction of its peak, as a sine of 13 samples a
-#: period does. That one has 10,000 periods, which would take all the steps allowed.
+#: A function is not resolved if it typically misses its chords by this fraction of its peak, as a sine does with 13
+#: chords a period. They span this fraction of a search step, so that sine has two samples a period.
 UNRESOLVED = 0.02
-#: The operations of a step for each entry of the matrices: explicit, and implicit with sparse factors. Empirical.
-EXPLICIT_COST = 12
-IMPLICIT_COST = 400
+CHORD = 2 / 13
 
 
 class Drive(NamedTuple):
@@ -92,13 +91,10 @@ class Dynamics(NamedTuple):
 
     def equation(self, drive: Drive, *, stiff: bool) -> integration.Equation:
         """What the integrator needs, under this input."""
-        # The size of a sparse matrix is the number of its entries.
-        entries = sum(matrix.size for matrix in (self.A, *self.couplings))
-        explicit = integration.Equation(lambda t, x: self.rate(x, drive.at(t)), cost=EXPLICIT_COST * entries)
+        explicit = integration.Equation(lambda t, x: self.rate(x, drive.at(t)))
         if not stiff:
             return explicit
-        cost = IMPLICIT_COST * entries if scipy.sparse.issparse(self.A) else len(self.A) ** 3
-        return explicit._replace(jacobian=lambda t, x: self.jacobian(drive.at(t)), mass=self.mass, cost=cost)
+        return explicit._replace(jacobian=lambda t, x: self.jacobian(drive.at(t)), mass=self.mass)
 
 
 def respond(dynamics: Dynamics, C: Array, state: Array, timepts: Array, drive: Drive) -> Array:
@@ -114,18 +110,17 @@ def respond(dynamics: Dynamics, C: Array, state: Array, timepts: Array, drive: D
     # A bound on the eigenvalues of the Jacobian.
     speed = dynamics.speed(A) + speeds @ drive.largest
     equation = dynamics.equation(drive, stiff=integration.is_stiff(speed, timepts))
-    # A long implicit step damps a growing mode too. So the first resolves all modes, and each later one those that
-    # the input has moved since the last stop.
-    moved = np.abs(np.diff([drive.at(time) for time in drive.stops[:-1]], axis=0)) @ speeds
-    first_steps = 1 / np.maximum(np.r_[speed, moved], TINY)
+    shifts = np.r_[speed, np.abs(np.diff([drive.at(time) for time in drive.stops], axis=0)) @ speeds]
 
     def run(size: Array) -> tuple[Array, Array]:
         """The outputs, and the peak of each state, with tolerances for states of this `size`."""
         outputs = []
         peaks = np.zeros(len(state))
-        for x in integration.integrate(equation, state, drive.stops, size, first_steps):
-            outputs.append(C @ x)
-            peaks = np.maximum(peaks, np.abs(x))
+        with Progress("simulate") as progress:
+            for x in integration.integrate(equation, state, drive.stops, size, shifts):
+                outputs.append(C @ x)
+                peaks = np.maximum(peaks, np.abs(x))
+                progress.update(len(outputs) / len(drive.stops))
         return np.array(outputs)[np.searchsorted(drive.stops, timepts)].T, peaks
 
     forcing = np.abs(B if solve is None else solve(B)) @ drive.largest
@@ -180,10 +175,11 @@ def from_function(timepts: Array, inputs: Callable[[Any], Any], count: int) -> D
 
 
 def _require_resolved(inputs: Callable[[Any], Any], times: Array, values: Array) -> None:
-    """Refuse a function that mostly leaves the lines between its `values`, as noise does. No step could follow it."""
-    places = np.random.default_rng(0).integers(len(times) - 1, size=PROBES)
-    between = np.array([np.ravel(inputs(time)) for time in (times[places] + times[places + 1]) / 2]).T
-    misses = np.abs(between - (values[:, places] + values[:, places + 1]) / 2)
+    """Refuse a function that is random, or mostly varies between its `values` at `times`. No step could follow it."""
+    starts = np.random.default_rng(0).choice(times[:-1], PROBES)
+    chords = starts + CHORD * (times[1] - times[0]) * np.array([[0], [0.5], [1]])
+    first, middle, last = (np.array([np.ravel(inputs(time)) for time in row], complex).T for row in chords)
+    misses = np.abs(middle - (first + last) / 2)
     if np.any(np.median(misses, axis=1) > UNRESOLVED * np.abs(values).max(axis=1)):
         raise ValueError(
             f"the input function is random, or varies within {times[1] - times[0]:.2g} s all the time; pass its "

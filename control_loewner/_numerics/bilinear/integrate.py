@@ -5,7 +5,8 @@ its error estimate fails across a jump. So the input is first sampled finely, it
 and the integration stops at each. The methods are scipy's: Dormand-Prince 5(4) and, for stiff models, Radau IIA
 (Hairer and Wanner 1996, "Solving ordinary differential equations II").
 
-Steps are earned as time advances. A run that falls too far behind that pace is refused, long before all are spent.
+The steps are limited. Short ones alone do not show that a run will need too many, since ringing dies and pulses end.
+It is refused early only if its fast motion does not slow down, and the input will not change that in time.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,14 +39,14 @@ JUMP_RATIO = 10
 #: Jumps that are located exactly; the rest are left to error control.
 MAX_JUMPS = 2000
 BISECTIONS = 20
-#: Steps allowed at once, over the whole span, and for each stop. The first are some seconds of work (empirical).
-FREE_STEPS = 20_000
+#: Steps allowed over the whole span, and for each stop. For a small model the first are about a minute of work.
 MAX_STEPS = 200_000
 MAX_STEPS_EACH = 100
-#: The operations that a step's fixed costs are worth. A costlier step gets fewer of the first two, down to this
-#: share (empirical).
-STEP_OVERHEAD = 5e5
-LEAST_SHARE = 0.02
+#: The speed of the state is averaged over this many steps: some seconds of work, and many beats of its ringing
+#: (empirical).
+WINDOW = 10_000
+#: A run is hopeless if its pace needs this many times the steps left. An input that ramps down saves half of them.
+HOPELESS = 2
 #: A stretch starts with the last step times this, so that steps can grow to the spacing of the stops. It is no more
 #: than the margin that scipy's step control leaves, whose safety factor is 0.9.
 STEP_GROWTH = 1 / 0.9
@@ -105,7 +106,7 @@ def jumps(function: Callable[[float], Array], times: Array, values: Array) -> Ar
 
 
 class Equation(NamedTuple):
-    """``x' = rate(t, x)``, of which one step takes about `cost` operations.
+    """``x' = rate(t, x)``.
 
     With a `jacobian` the method is implicit. With a `mass` matrix too, that is the Jacobian of ``mass rate``.
     """
@@ -113,27 +114,24 @@ class Equation(NamedTuple):
     rate: Callable[[float, Array], Array]
     jacobian: Callable[[float, Array], Any] | None = None
     mass: Any = None
-    cost: float = 0.0
 
 
-def integrate(equation: Equation, state: Array, stops: Array, size: Array, first_steps: Array) -> Iterator[Array]:
+def integrate(equation: Equation, state: Array, stops: Array, size: Array, shifts: Array) -> Iterator[Array]:
     """Yield the state at each of the `stops`. No step crosses one, so a kink or a pulse there cannot be stepped over.
 
-    `size` is that of each state, for the absolute tolerance. Each stretch has a solver of its own, which starts with
-    the step size that the last one reached, or with its entry of `first_steps` if that is less.
+    `size` is that of each state, for the absolute tolerance. `shifts` bound how far the eigenvalues have moved at each
+    stop since the one before, or from zero at the first. Each stretch has a solver of its own.
     """
-    share = max(1 / (1 + equation.cost / STEP_OVERHEAD), LEAST_SHARE)
-    pace = share * MAX_STEPS / (stops[-1] - stops[0])
-    credit = share * FREE_STEPS
+    left = MAX_STEPS + MAX_STEPS_EACH * len(stops)
     step = (stops[1] - stops[0]) / 100
     yield state
-    for (start, stop), longest in zip(pairwise(stops), first_steps, strict=True):
-        credit += MAX_STEPS_EACH
-        solver = _solver(equation, start, state, stop, RTOL * size, min(STEP_GROWTH * step, stop - start, longest))
-        while solver.status == "running":
-            _advance(solver)
-            credit += pace * solver.step_size - 1
-            if credit < 0:
+    for k, (start, stop) in enumerate(pairwise(stops)):
+        # A long implicit step damps a growing mode too, so the first resolves those that have moved.
+        first_step = min(STEP_GROWTH * step, stop - start, 1 / max(shifts[k], TINY))
+        solver = _solver(equation, start, state, stop, RTOL * size, first_step)
+        for lasting_step in _steps(solver):
+            left -= 1
+            if left < 0 or (lasting_step and _is_hopeless(solver.t, lasting_step * left, stops, shifts)):
                 raise ValueError(
                     f"at t = {solver.t:.6g} the simulation needs too many steps, each of {solver.step_size:.2g} s: the "
                     "input or the state varies that fast; shorten the time span, or use a smoother or smaller input"
@@ -144,8 +142,37 @@ def integrate(equation: Equation, state: Array, stops: Array, size: Array, first
         yield state
 
 
+def _steps(solver: Any) -> Iterator[float | None]:
+    """Take each step. After a `WINDOW` in which the state has not slowed down, yield the mean step, and else None."""
+    last_speed = np.inf
+    while True:
+        start = solver.t
+        path = 0.0
+        for count in range(1, WINDOW + 1):
+            if solver.status != "running":
+                return
+            before = solver.y
+            _advance(solver)
+            path += np.abs(solver.y - before).sum()
+            if count < WINDOW:
+                yield None
+        speed = path / (solver.t - start)
+        # Any slower, and it would not fall by a factor e in all the steps allowed.
+        settling = speed < last_speed * (1 - WINDOW / MAX_STEPS)
+        yield None if settling else (solver.t - start) / WINDOW
+        last_speed = speed
+
+
+def _is_hopeless(time: float, reach: float, stops: Array, shifts: Array) -> bool:
+    """Whether a motion that does not decay by itself outlasts the time `reach`, which the steps left would cover."""
+    ahead = stops >= time
+    # The input can end it, once that has moved the eigenvalues enough to matter within this time.
+    ends = stops[ahead][np.cumsum(shifts[ahead]) * reach > 1]
+    return bool(ends.min(initial=stops[-1]) - time > HOPELESS * reach)
+
+
 def _solver(equation: Equation, start: float, state: Array, stop: float, atol: Array, first_step: float) -> Any:
-    rate, jacobian, mass, _ = equation
+    rate, jacobian, mass = equation
     options = {"rtol": RTOL, "atol": atol, "first_step": first_step}
     if jacobian is None:
         return scipy.integrate.RK45(rate, start, state, stop, **options)
