@@ -12,10 +12,11 @@ from .._host.formatting import percent
 from .._host.systems import state_space
 from .._host.warnings import warn
 from .._numerics.dae import connections
+from .._numerics.dae.polynomials import ratios
 from .._numerics.dae.probes import Descriptor
 from .._numerics.dae.split import SPLIT_TOL, Split, checked_split
 from .._numerics.dae.zeros import finite_zeros
-from .._numerics.linalg.arrays import Array, relative_error
+from .._numerics.linalg.arrays import Array
 from .._numerics.linalg.lu import dense, transfer
 from .._numerics.lti import descriptor
 from .._numerics.lti.grid import frequency_grid
@@ -27,12 +28,6 @@ from .linear import feedthrough, state_matrices
 
 #: Poles, zeros and conversions work on dense matrices in cubic time, and are refused above this size.
 DENSE_LIMIT = 3000
-#: `to_tf` warns if its polynomials err by more than this, relatively (empirical).
-POLYNOMIAL_TOL = 1e-6
-#: That error is measured beside at most this many poles, at the relative distance `PROBE_OFFSET` from the boundary
-#: point of each (empirical).
-MAX_PROBES = 50
-PROBE_OFFSET = 0.01
 
 
 class DescriptorSystem(connectable.Connectable):
@@ -239,33 +234,16 @@ class DescriptorSystem(connectable.Connectable):
 
     def to_tf(self) -> ct.TransferFunction:
         """The same model as a `TransferFunction`, improper or not. It warns if the polynomials lose accuracy."""
-        parts = self._real_parts
-        with np.errstate(over="ignore", invalid="ignore"):
-            ratios = [
-                [descriptor.polynomials(parts, i, j, discrete=bool(self.dt)) for j in range(self.ninputs)]
-                for i in range(self.noutputs)
-            ]
-        if not all(np.isfinite(part).all() for row in ratios for entry in row for part in entry):
+        split = self._split._replace(parts=self._real_parts)
+        found, error = ratios(self._model, split, discrete=bool(self.dt))
+        if not all(np.isfinite(part).all() for ratio in found.values() for part in ratio):
             raise ValueError("the coefficients of polynomials of this order overflow; use to_ss or split")
-        numerators = [[numerator for numerator, _ in row] for row in ratios]
-        denominators = [[denominator for _, denominator in row] for row in ratios]
-        sys = ct.tf(numerators, denominators, self.dt, inputs=self.input_labels, outputs=self.output_labels)
-        error = self._error_near(parts.proper.poles(), sys)
-        if error > POLYNOMIAL_TOL:
+        if error > SPLIT_TOL:
             warn(f"polynomials of this order lose accuracy (relative error {error:.2g}); use to_ss or split")
-        return sys
-
-    def _error_near(self, poles: Array, sys: ct.TransferFunction) -> float:
-        """The relative error of `sys` near the frequencies of `poles`, where polynomials lose the most."""
-        if self.dt:
-            probes = np.exp(1j * (np.abs(np.angle(poles)) + PROBE_OFFSET))
-        else:
-            probes = (PROBE_OFFSET + 1j) * np.abs(poles[poles != 0])
-        probes = probes[:MAX_PROBES]
-        if not len(probes):
-            return 0.0
-        with np.errstate(all="ignore"):
-            return relative_error(sys.horner(probes, warn_infinite=False), self.response_at(probes))
+        numerators, denominators = (
+            [[found[i, j][part] for j in range(self.ninputs)] for i in range(self.noutputs)] for part in (0, 1)
+        )
+        return ct.tf(numerators, denominators, self.dt, inputs=self.input_labels, outputs=self.output_labels)
 
     @property
     def _model(self) -> Descriptor:

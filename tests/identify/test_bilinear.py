@@ -271,3 +271,21 @@ def test_bad_input(source, options, message):
 def test_a_source_of_the_wrong_kind(source, message):
     with pytest.raises(TypeError, match=message):
         cl.fit_bilinear(source, OMEGA)
+
+
+DUFFING = cl.carleman([[[0, 1], [-1, -0.2]], np.zeros((2, 4)), [[0] * 8, [-0.5] + [0] * 7]], [[[0], [1]]], [[1, 0]], 3)
+
+
+def test_an_order_between_the_ranks_of_two_depths():
+    omega = np.logspace(-1, 1.5, 12)
+    model = cl.fit_bilinear(DUFFING, omega, order=7)
+    assert (model.nstates, model.report.depth) == (7, 3)
+    assert model.report.error < 0.05
+    with pytest.warns(cl.LoewnerWarning, match="raise the order, up to the 9"):
+        cl.fit_bilinear(DUFFING, omega, order=6)
+
+
+def test_a_function_may_return_nothing_beyond_the_depth_of_the_pencil():
+    true = bilinear()
+    model = cl.fit_bilinear(lambda *points: true.transfer(*points) if len(points) <= 4 else None, OMEGA)
+    assert mismatch(model, true) < 1e-6

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_loewner as cl
+from control_loewner._systems import simulation
 
 TIMES, LAG = np.linspace(0, 1, 11), cl.BilinearSystem(-1, 0, 1, 1)
 dense_and_sparse = pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array], ids=["dense", "sparse"])
@@ -127,3 +128,8 @@ def test_no_input_gives_no_output():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_fast_input_function_is_accepted_while_the_search_sees_its_periods():
+    drive = simulation.from_function(np.array([0.0, 1]), lambda t: np.sin(2e5 * t), 1)
+    assert np.diff(drive.stops).max() < 2 * np.pi / 2e5

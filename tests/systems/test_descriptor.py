@@ -188,3 +188,9 @@ def test_poles_cannot_go_stale():
 def test_bad_matrices(change, message):
     with pytest.raises(ValueError, match=message):
         cl.DescriptorSystem(**{"E": None, "A": -np.eye(2), "B": [1, 1], "C": [1, 1]} | change)
+
+
+def test_polynomials_that_lose_the_gain_of_slow_discrete_lags_say_so():
+    lags = cl.DescriptorSystem(None, np.diag(1 - 1e-4 * np.arange(1, 5)), np.full(4, 1e-4), np.ones(4), dt=1)
+    with pytest.warns(cl.LoewnerWarning, match="lose accuracy"):
+        lags.to_tf()

@@ -97,3 +97,17 @@ def test_with_a_delay_the_result_has_one():
 def test_bad_connections(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_feedforward_of_a_slow_plant_is_a_state_space_that_python_control_can_evaluate():
+    rate, plant = 1e-4, ct.ss(ct.tf(1, np.poly(-np.arange(1, 8))))
+    slow = cl.DescriptorSystem(None, rate * plant.A, rate * plant.B, plant.C)
+    feedforward = slow**-1 * ct.tf(1, [0.1 / rate, 1]) ** 7
+    x = rate * np.array([0.3j, 2j])
+    assert_allclose(feedforward.to_ss()(x), feedforward(x), rtol=1e-8)
+
+
+def test_the_polynomials_keep_their_digits_beside_a_far_pole():
+    admittance = 3e-6 + 2 / (s + 12) + 0.1 / (s + 0.08) + 0.01 / (s**2 + 0.03 * s + 0.05)
+    x = 1j * np.geomspace(0.01, 100, 5)
+    assert_allclose(((LAG**0 * admittance) ** -1).to_tf()(x), 1 / admittance(x), rtol=1e-8)

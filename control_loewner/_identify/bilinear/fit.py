@@ -58,7 +58,7 @@ FIRST_DEPTH: int = _Omitted(2)
 class _Fit(NamedTuple):
     """A `model` from a `pencil` with this `rank`, which a `gap` may mark. `fitted` are its values for the `check`.
 
-    `deep_enough` says that deeper tuples were tried, and did no better.
+    `deeper_rank` is that of deeper tuples which were tried and did no better, or 0.
     """
 
     model: BilinearSystem
@@ -67,7 +67,7 @@ class _Fit(NamedTuple):
     gap: bool
     check: Check
     fitted: Array
-    deep_enough: bool = False
+    deeper_rank: int = 0
 
     @property
     def depth(self) -> int:
@@ -161,7 +161,10 @@ def _fit(source: Source, left: list[Chain], right: list[Chain], order: int | Non
     """The model of these chains."""
     pencil = source.pencil(left, right, order)
     if not pencil.pencil.L.any():
-        raise ValueError("the transfer functions of this depth are zero or constant here; there is nothing to fit")
+        raise ValueError(
+            "the transfer functions of this depth are zero or constant here, so there is nothing to fit; if deeper "
+            "ones are not, raise the depth"
+        )
     sizes = np.unique(np.abs(np.concatenate([*left, *right])))
     check = source.check(sizes, max(map(len, left + right)))
     unit = Domain.around(sizes, 0.0).scale
@@ -191,15 +194,16 @@ def _improved(best: _Fit, source: Source, omega: Array, order: int | None) -> _F
         goal = best.missed or (best.depth + 1 if inaccurate else 0)
         if depth > goal:
             break
-        other = _if_possible(source, _mixed_chains(omega, depth), order)
-        if other is None and depth > best.depth:
-            other = _if_possible(source, _chains(omega, depth), order)
-        if other is None:
-            continue
-        if GAIN * other.errors[:goal].max() < best.errors[:goal].max():
-            best = other
-        elif depth == goal:
-            best = best._replace(deep_enough=True)
+        # Mixed tuples show the most states, but repeated ones can do better with few, and a table may have only those.
+        for chains in (_mixed_chains, _chains) if depth > best.depth else (_mixed_chains,):
+            other = _if_possible(source, chains(omega, depth), order)
+            if other is None:
+                continue
+            if GAIN * other.errors[:goal].max() < best.errors[:goal].max():
+                best = other
+                break
+            if depth == goal:
+                best = best._replace(deeper_rank=other.rank)
     return best
 
 
@@ -256,7 +260,9 @@ def _order_reason(fit: _Fit, order: int | None) -> str:
 
 
 def _warnings(fit: _Fit, report: BilinearReport, order: int | None) -> Iterator[str]:
-    if order is not None and order > report.order:
+    # Then it is the order that limits the model, though its own tuples show fewer states.
+    outdone = order is not None and report.order < order < fit.deeper_rank
+    if order is not None and order > report.order and not outdone:
         yield messages.order_not_reached(order, report.order)
     if fit.unstable and not (fit.gap and report.order == fit.rank):
         yield (
@@ -269,8 +275,13 @@ def _warnings(fit: _Fit, report: BilinearReport, order: int | None) -> Iterator[
     )
     # A pencil of full rank has too few points or noisy values, and either spoils the deep functions most.
     full = report.order == len(report.singular_values)
-    shallow = not full and not fit.deep_enough
-    if fit.missed and shallow and (order is None or order >= fit.rank or report.error > VISIBLE):
+    shallow = not full and not fit.deeper_rank
+    if outdone:
+        yield (
+            f"the model errs by {percent(report.error)}, and has order {report.order} since {order} states do not "
+            f"help; raise the order, up to the {fit.deeper_rank} that deeper tuples show"
+        )
+    elif fit.missed and shallow and (order is None or order >= fit.rank or report.error > VISIBLE):
         yield (
             f"the transfer function of depth {fit.missed} errs by {percent(fit.errors[fit.missed - 1])}: the source "
             f"has states that tuples of depth {report.depth} do not reach; raise the depth, or leave it to the fit"

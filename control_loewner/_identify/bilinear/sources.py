@@ -134,16 +134,16 @@ class FunctionSource:
     def value(self, points: Chain) -> Array:
         """As (outputs, inputs ** depth)."""
         if points not in self._values:
-            self._values[points] = self._shaped(self._evaluate(points), points)
+            try:
+                self._values[points] = self._shaped(self._evaluate(points), points)
+            except Exception as error:
+                if len(points) <= self._promised:
+                    raise
+                raise ValueError(f"the source has no values of depth {len(points)}") from error
         return self._values[points]
 
     def _evaluate(self, points: Chain) -> Any:
-        try:
-            return self._function(*points)
-        except Exception as error:
-            if len(points) <= self._promised:
-                raise
-            raise ValueError(f"the source has no values of depth {len(points)}") from error
+        return self._function(*points)
 
     def _shaped(self, given: Any, points: Chain) -> Array:
         value = checks.numeric("the source's value", given).astype(complex)

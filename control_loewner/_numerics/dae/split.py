@@ -66,7 +66,7 @@ def checked_split(model: Descriptor, *, discrete: bool = False) -> Split:
         (partial(split_by_elimination, E, Realization(A, B, C, D), factor * model.rate, tol), False)
         for factor, tol in (ELIMINATIONS[:1] if large else ELIMINATIONS)
     ]
-    staircase = (lambda: split_descriptor(*equilibrated(E, A, B, C), D), True)
+    staircase = (partial(_split_by_staircase, E, Realization(A, B, C, D)), True)
     methods.insert(0 if large or _may_hold_rounding(E, A, B, C) else len(methods), staircase)
     found = []
     for method, orthogonal in methods:
@@ -80,6 +80,13 @@ def checked_split(model: Descriptor, *, discrete: bool = False) -> Split:
     if not found:
         raise np.linalg.LinAlgError("the pencil is singular")
     return min(found, key=lambda split: split.error)
+
+
+def _split_by_staircase(E: Array, model: Realization) -> Parts:
+    """With a balanced state space, since python-control evaluates that as it is."""
+    A, B, C, D = model
+    proper, polynomial = split_descriptor(*equilibrated(E, A, B, C), D)
+    return Parts(proper.balanced(), polynomial)
 
 
 def _may_hold_rounding(E: Array, *others: Array) -> bool:

@@ -106,21 +106,6 @@ def _exact_row_scales(E: Array) -> Array:
     return np.where(entries > ENTRY_ERROR * largest, power_of_two(largest) / power_of_two(entries), 1.0)
 
 
-def polynomials(parts: Parts, output: int, input_: int, *, discrete: bool = False) -> tuple[Array, Array]:
-    """The numerator and denominator of one channel of a real model."""
-    A, B, C, D = parts.proper
-    channel = Realization(A, B[:, [input_]], C[[output]], D[[output]][:, [input_]])
-    A, B, C, D = channel.minimal(discrete=discrete).balanced()
-    denominator = np.atleast_1d(np.poly(np.linalg.eigvals(A)).real)
-    numerator = np.polymul([*(term[output, input_] for term in parts.polynomial[::-1]), D.item()], denominator)
-    if len(A):
-        # From the zeros, since the difference of two characteristic polynomials leaves rounding in the leading terms.
-        roots = invariant_zeros(np.eye(len(A)), A, B, C, 0 * D)
-        gain = (C @ np.linalg.matrix_power(A, max(len(A) - 1 - len(roots), 0)) @ B).item()
-        numerator = np.polyadd(numerator, gain * np.atleast_1d(np.poly(roots)).real)
-    return numerator, denominator
-
-
 def split_descriptor(E: Array, A: Array, B: Array, C: Array, D: Array, tol: float = RANK_TOL) -> Parts:
     """Separate ``C (x E - A)^-1 B + D`` into its finite and infinite parts."""
     form = staircase(E, A, tol)
