@@ -11,19 +11,28 @@ from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
+from ..tables.stamps import DAY
 from ..tables.text import plain
 
 #: The built-in number formats that show a date or a time of day, and the one that shows a duration.
 DATE_FORMATS = {*range(14, 23), *range(27, 37), 45, 47, *range(50, 59)}
 DURATION_FORMAT = 46
-DAY = 86400
+#: Days since 1900, written with 15 digits, give a time to this many decimals of a second.
+DECIMALS = 5
 
 
 class Workbook:
-    """An open workbook. `sheets` gives the part that holds each sheet, by its name."""
+    """An open workbook, whose numbers are written out with the mark `decimal`.
 
-    def __init__(self, archive: ZipFile) -> None:
+    `sheets` gives the part that holds each sheet, by its name, and `hidden` names some of them. `uncalculated` has
+    the first row of each sheet in which `rows` has met a formula without a result.
+    """
+
+    def __init__(self, archive: ZipFile, decimal: str) -> None:
         self._archive = archive
+        self._decimal = decimal
+        self.hidden: set[str] = set()
+        self.uncalculated: dict[str, int] = {}
         main = next(part for kind, part in self._links("").values() if kind == "officeDocument")
         book = fromstring(archive.read(main))
         links = self._links(main)
@@ -32,6 +41,8 @@ class Workbook:
             link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
             if link in links and links[link][0] == "worksheet":
                 self.sheets[sheet.attrib["name"]] = links[link][1]
+                if sheet.get("state", "visible") != "visible":
+                    self.hidden.add(sheet.attrib["name"])
         parts = {kind: part for kind, part in links.values() if part in archive.NameToInfo}
         shared = self._elements(parts["sharedStrings"], "si") if "sharedStrings" in parts else ()
         self._strings = [_rich_text(entry) for entry in shared]
@@ -50,6 +61,8 @@ class Workbook:
                 column = _column(cell.attrib["r"]) if "r" in cell.attrib else column + 1
                 if text := self._text(cell):
                     texts[column] = text
+                elif cell.get("t", "n") == "n" and cell.find("{*}f") is not None:
+                    self.uncalculated.setdefault(sheet, number)
             if texts:
                 yield number, texts
 
@@ -85,13 +98,15 @@ class Workbook:
             return plain(value)
         style = self._styles.get(int(cell.get("s") or 0))
         if style == "duration":
-            return f"{round(float(value) * DAY, 3):.16e} s"
-        if style == "date" and 0 <= float(value) < (datetime.max - self._epoch).days:
-            # Spreadsheets keep times to the millisecond.
-            moment = self._epoch + timedelta(milliseconds=round(float(value) * DAY * 1000))
-            return str(moment.time() if moment.date() == self._epoch.date() else moment)
-        # With an exponent, the point cannot be read as grouping thousands.
-        return value if value.lstrip("-").isdigit() else f"{float(value):.16e}"
+            return f"{self._number(round(float(value) * DAY, DECIMALS))} s"
+        if style == "date" and -1 < float(value) < (datetime.max - self._epoch).days:
+            moment = self._epoch + timedelta(seconds=round(float(value) * DAY, DECIMALS))
+            return str(moment.time() if float(value) < 1 else moment)
+        return value if value.lstrip("-").isdigit() else self._number(float(value))
+
+    def _number(self, value: float) -> str:
+        """Never with three decimals, which could be read as a group of thousands."""
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value)).replace(".", self._decimal)
 
 
 def _rich_text(element: Element) -> str:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..._host.warnings import warn
 from . import units
 from .header import Header
@@ -27,9 +29,9 @@ def choose(name: str, tables: list[Table], fits: Callable[[Table], bool], sheet:
     fitting = [table for table in fitting if len(table) > FEW or _has_axis(table)] or [max(fitting, key=_weight)]
     chosen = next(table for table in fitting if len(table) >= MINOR * max(map(len, fitting)))
     if sheet is not None and len(fitting) > 1 and chosen.sheet is None:
-        if not isinstance(sheet, int) or not 0 <= sheet < len(fitting):
+        if not isinstance(sheet, int | np.integer) or not 0 <= sheet < len(fitting):
             raise ValueError(f"{name} has no table {sheet!r}; choose with sheet among {_listed(fitting)}")
-        chosen = fitting[sheet]
+        chosen = fitting[int(sheet)]
     elif len(fitting) > 1:
         warn(_rivals(name, fitting, chosen))
     if chosen.fault:

@@ -27,6 +27,10 @@ NAMED = re.compile(
     r"(?<![\w:])([^\W\d]\w{0,30}(?: ?[(\[][^)\]]{0,12}[)\]])?) ?[:=] ?"
     r"([-+]?\d[\d.]*(?:[eE][-+]?\d+)?(?![\d:])(?: ?[^\s\d,;:=|]{1,5}(?=$|[,;|]|\s+[^\s:=(\[]))?)"
 )
+#: A remark after the numbers of a row.
+REMARK = re.compile(r"^(\s*[-+]?\d[^#\"]*\d)\s+# .*")
+#: What a serial monitor puts before each line: the time at which it came.
+ARRIVAL = re.compile(r"\d\d:\d\d:\d\d\.\d{3} -> ")
 #: The first lines, in which that is looked for.
 OPENING = 100
 
@@ -45,6 +49,8 @@ class Page:
         sample = [line[:20_000] for line in lines.glance if line.strip() and not is_comment(line)]
         if named := _with_names_on_top(lines, sample):
             return cls(named, "\t")
+        if 2 * sum(bool(ARRIVAL.match(line)) for line in sample) > len(sample):
+            return _with_arrivals(lines, decimal)
         scores = {mark: _score([split(line, mark) for line in sample]) for mark in (*DELIMITERS, MIXED)}
         # The mixed delimiter breaks no cell, so it does well on any file, and has to do much better.
         scores[MIXED] = scores[MIXED] // 2 - 1 if scores[MIXED] > 4 else scores[MIXED] - 2
@@ -71,6 +77,8 @@ def is_comment(text: str) -> bool:
 
 def split(line: str, delimiter: str) -> Row:
     """One line alone, so that a stray quotation mark in a title cannot swallow the rows after it."""
+    if "# " in line and delimiter != CELL:
+        line = REMARK.sub(r"\1", line)
     if delimiter == MIXED:
         return re.sub(r"[,;](?=\s|$)", "", line).split()
     if '"' not in line or delimiter == CELL:
@@ -109,6 +117,19 @@ def _with_names_on_top(lines: Strings, sample: list[str]) -> Strings | None:
     body = Strings(rows())
     first = next(k for k, line in enumerate(body) if line and not is_comment(line))
     return Strings(chain(islice(body, max(first - 1, 0)), ["\t".join(names)], islice(body, first, None)))
+
+
+def _with_arrivals(lines: Strings, decimal: str | None) -> Page:
+    """What a device sent, with the time that a serial monitor gave each line as the first column."""
+    sent = Page.of_text(Strings(line.rpartition(" -> ")[2] for line in lines), decimal)
+
+    def rows() -> Iterator[str]:
+        for line in lines:
+            stamp, _, text = line.rpartition(" -> ")
+            is_data = any(map(numbers.is_value, split(text, sent.delimiter)))
+            yield text and f"{stamp if is_data else 'Time'}{sent.delimiter}{text}"
+
+    return Page(Strings(rows()), sent.delimiter)
 
 
 def _with_whole_headings(lines: Strings) -> Strings:

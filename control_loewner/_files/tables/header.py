@@ -40,19 +40,20 @@ class Header:
 
 def find(page: Page, first: int, start: int, usual: Pattern) -> Header:
     """The header between the line `first` and the numbers at `start`."""
-    is_dated = page.is_spaced and bool(stamps.DATE_ALONE.fullmatch("".join(page.row(start)[:1])))
     nearest_first = range(start - 1, max(start - MAX_HEADER, first - 1), -1)
-    cut = {k: _cells(page, k, usual, is_dated) for k in nearest_first}
+    cut = {k: _cells(page, k, usual, page.row(start)) for k in nearest_first}
     above = [(k, row) for k, row in cut.items() if any(map(numbers.is_word, _filled(row)))]
     unit_line = None
     for j, (k, row) in enumerate(above):
         higher = [other for _, other in above[j + 1 : j + 3]]
         if unit_line is None and _is_unit_line(row, higher, usual):
             unit_line = k
+        elif tiers := _two_tiers(cut.get(k - 1, []), row, usual):
+            return _joined(tiers, [] if unit_line is None else cut[unit_line], k, unit_line)
         elif _is_remark(row, higher):
             continue
         elif _is_header(row, usual, over_units=unit_line == k + 1) and _covers(row, cut.get(unit_line or -1, [])):
-            grouped = _with_groups(row, cut.get(k - 1, []))
+            grouped = _with_index_name(_with_groups(row, cut.get(k - 1, [])), cut.get(k + 1, []))
             return _joined(grouped, [] if unit_line is None else cut[unit_line], k, unit_line)
     if unit_line is None:
         return Header()
@@ -77,14 +78,48 @@ def _joined(names: Row, unit_row: Row, line: int, unit_line: int | None) -> Head
     return Header(headings, (line,) if unit_line is None else (line, unit_line), settings)
 
 
+def _two_tiers(upper: Row, lower: Row, usual: Pattern) -> Row:
+    """The headings of two lines that fill each other's blanks, as merged cells do; none for any other two lines.
+
+    The upper line names the time or frequency, and has groups, each of which spans the empty cells after it.
+    """
+    width = max(len(upper), len(lower), usual[-1] + 1)
+    upper = padded(upper, width)
+    lower = padded(lower, width)
+    has_axis = any(units.names_axis(upper[k]) and not lower[k] for k in usual)
+    has_span = any(not upper[k] for k in usual)
+    is_whole = all(upper[k] or lower[k] for k in usual) and len(_filled(upper)) > 1
+    is_setting = any(map(numbers.is_value, upper))
+    if not (has_axis and has_span and is_whole) or is_setting or any(map(units.names_axis, lower)):
+        return []
+    headings = []
+    for own, group, name in zip(upper, _spanned(upper), lower, strict=True):
+        if units.without_unit(group) != group:
+            # The unit stays at the end.
+            headings.append(f"{name} {group}" if name else own)
+        else:
+            headings.append(f"{group} {name}" if name else own)
+    return headings
+
+
+def _spanned(groups: Row) -> Row:
+    spanned = list(groups)
+    for k in range(1, len(spanned)):
+        spanned[k] = spanned[k] or spanned[k - 1]
+    return spanned
+
+
+def _with_index_name(names: Row, below: Row) -> Row:
+    """Under headings of several levels, pandas gives the name of the first column a line of its own."""
+    has_own_line = _filled(below) == below[:1] != [] and units.names_axis(below[0])
+    return [below[0], *names[1:]] if has_own_line and not names[0] else names
+
+
 def _with_groups(names: Row, groups: Row) -> Row:
     """Names that repeat, told apart by the line above, on which a group spans the empty cells after it."""
     if len(set(_filled(names))) == len(_filled(names)) or len(groups) > len(names) or not _filled(groups[1:]):
         return names
-    spread = padded(groups, len(names))
-    for k in range(1, len(spread)):
-        spread[k] = spread[k] or spread[k - 1]
-    pairs = zip(spread, names, strict=True)
+    pairs = zip(_spanned(padded(groups, len(names))), names, strict=True)
     full = [f"{group} {name}".strip() if name and names.count(name) > 1 else name for group, name in pairs]
     return full if len(set(_filled(full))) == len(_filled(full)) else names
 
@@ -136,16 +171,19 @@ def _is_remark(row: Row, higher: list[Row]) -> bool:
     return any(units.names_axis(name) and not cell for names in full for name, cell in zip(names, row, strict=True))
 
 
-def _cells(page: Page, k: int, usual: Pattern, is_dated: bool) -> Row:
+def _cells(page: Page, k: int, usual: Pattern, first_row: Row) -> Row:
     """A line as headings. Where the delimiter of the numbers does not give one for each column, others are tried."""
     row = page.row(k)
     width = usual[-1] + 1
     if page.is_spaced:
         line = page.lines[k]
-        # One heading may stand over a date and a time.
-        row = _cut(line, width)
-        if not row and is_dated and (cells := _cut(line, width - 1)):
-            row = ["Date", *cells]
+        # One heading may stand over a date and a time, and the last ones over columns of text.
+        is_dated = stamps.DATE_ALONE.fullmatch("".join(first_row[:1]))
+        row = []
+        for count in dict.fromkeys((max(width, len(first_row)), width)):
+            row = row or _cut(line, count)
+            if not row and is_dated and (cells := _cut(line, count - 1)):
+                row = ["Date", *cells]
     elif len(row) < width and (len(_filled(row)) == 1 or page.delimiter == "\t"):
         cells = _cut(page.lines[k], len(usual))
         # A title may have as many words by chance.

@@ -9,7 +9,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -324,6 +324,8 @@ def _turned(page: Page) -> Page | None:
     if len(page.lines) > RECENT:
         return None
     rows = [row for k in range(len(page.lines)) if len(_pattern(row := page.row(k))) >= FEW]
+    margin = min((len(list(takewhile(lambda cell: not cell, row))) for row in rows), default=0)
+    rows = [row[margin:] for row in rows]
     if len(rows) < 2 or not all(numbers.is_word(row[0]) and not any(map(numbers.is_word, row[2:])) for row in rows):
         return None
     if not any(units.names_axis(row[0]) for row in rows):

@@ -2,21 +2,25 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import accumulate, compress
 from typing import Any
 
 import numpy as np
 
+from ..._host.warnings import warn
 from ..._numerics.linalg.arrays import Array
 from . import numbers, units
 from .strings import Strings
 
+BLANK = " \t\f-"
 #: What stands in the cell of a sample that is missing.
 MISSING = re.compile(r"|[-+]?nan|#?n/?a|#nv|null|none|-+", re.IGNORECASE)
 #: What SCPI instruments write for an overload, and for no reading.
 OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
 #: Those, a spreadsheet's error, or a historian's word, such as "Bad".
 NO_SAMPLE = re.compile(r"[-+]?9\.91?0*e\+?0?37|#\S+|(?!.*(?:inf|∞))\D*", re.IGNORECASE)
+#: An electrical unit, as its prefix and the rest.
+PREFIXED = re.compile(rf"([{''.join(units.PREFIXES)}]?)([VA](?:pp|pk?|rms)?|W|[\u03a9\u2126]|[Oo]hm)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,16 @@ class Table:
         cells = [Strings(compress(own, keep)) if isinstance(own, Strings) else own[keep] for own in self.cells]
         return replace(self, cells=cells, lines=np.asarray(self.lines)[keep])
 
+    def held(self, k: int) -> "Table":
+        """With an input filled in that is written only where it changes, or once in a merged cell."""
+        filled = self.filled(k)
+        if not filled[0] or 2 * filled.sum() >= len(filled):
+            return self
+        warn(f"{self.name}: the input {self.key(k)!r} is mostly empty, and is held from each value to the next")
+        cells = list(self.cells)
+        cells[k] = Strings(accumulate(cells[k], lambda last, cell: cell if cell.strip(BLANK) else last))
+        return replace(self, cells=cells)
+
     def key(self, k: int) -> str | int:
         """What the caller can call a column by."""
         heading = self.headings[k]
@@ -82,6 +96,7 @@ class Table:
         if isinstance(key, str):
             for form in (str, _loose, lambda text: _loose(units.without_unit(text))):
                 found = found or [k for k, heading in enumerate(self.headings) if form(heading) == form(key)]
+            found = found or [k for k, heading in enumerate(self.headings) if units.is_name_with_unit(heading, key)]
         elif isinstance(key, int | np.integer) and not isinstance(key, bool) and -count <= key < count:
             found = [int(key) % count]
         if len(found) != 1:
@@ -99,11 +114,19 @@ class Table:
         """Whether no cell of the column holds anything."""
         return self.is_text(k) and not any(map(str.strip, self.cells[k]))
 
+    def is_note(self, k: int) -> bool:
+        """Whether a sparse column stands beside the table: after an empty column, or after the names of settings."""
+        if k == 0 or self.numeric_share(k) > 0.5:
+            return False
+        is_apart = any(self.is_empty(j) and not self.headings[j] for j in (k - 1, max(k - 2, 1)))
+        is_setting = not any(self.headings) and self.numeric_share(k - 1) == 0 and not self.is_empty(k - 1)
+        return (is_apart and 2 * self.filled(k).sum() < len(self)) or is_setting
+
     def filled(self, k: int) -> Array:
-        """Which cells of the column hold anything."""
+        """Which cells of the column hold anything but a dash."""
         if not self.is_text(k):
             return np.ones(len(self), bool)
-        return np.fromiter(map(bool, map(str.strip, self.cells[k])), bool, len(self))
+        return np.fromiter((bool(cell.strip(BLANK)) for cell in self.cells[k]), bool, len(self))
 
     def first(self, k: int) -> str:
         """The first cell of a text column that is not missing."""
@@ -172,9 +195,15 @@ class Table:
             return units.PREFIXES[suffix.replace("K", "k")]
         if suffix == first:
             return 1.0
+        # A number without a unit is in that of the heading.
+        first = first or units.bracketed(self.headings[k]) or ""
         for size in (units.frequency_unit, units.time_unit):
             if (own := size(suffix)) and (common := size(first)):
                 return own / common
+        # The same unit under another prefix, as mV among V.
+        own_prefix, common_prefix = (PREFIXED.fullmatch(unit) for unit in (suffix, first))
+        if own_prefix and common_prefix and own_prefix[2] == common_prefix[2]:
+            return units.PREFIXES[own_prefix[1]] / units.PREFIXES[common_prefix[1]]
         return np.nan
 
     def _decimal(self, k: int) -> str:

@@ -26,7 +26,7 @@ SECONDS = {
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
 #: The degree sign also as it reads when a Mac or DOS code page is taken for Windows', or UTF-8 was.
-DEGREES = {"deg", "degs", "degree", "degrees", "grad", "°", "º", "˚", "¡", "ø", "â°"}
+DEGREES = {"deg", "degs", "degree", "degrees", "grad", "grados", "degrés", "°", "º", "˚", "¡", "ø", "â°"}
 RADIANS = {"rad", "rads", "radian", "radians"}
 #: Units of a linear magnitude or of a signal, in lower case.
 LINEAR = re.compile(
@@ -62,6 +62,7 @@ SPELLINGS = (
     (r"(?i)(milli|micro|nano)[ _-]sec", r"\1sec"),
     (r"(?<![^\W_])millis(?![^\W_])", "ms"),
     (r"(?<![^\W_])micros(?![^\W_])", "us"),
+    (r"±|\+/-", " uncertainty "),
     (r"(?<=illi|icro|Nano)Sec", "sec"),
 )
 #: The last brackets of a heading, which may have others inside them.
@@ -120,6 +121,12 @@ def without_unit(heading: str) -> str:
     return BRACKETS.sub("", heading).rstrip() or heading
 
 
+def is_name_with_unit(heading: str, name: str) -> bool:
+    """Whether the heading is this name with a unit that has no brackets, as in "u/V", "u in V", "u, V" and "u_V"."""
+    found = re.fullmatch(rf"(?i){re.escape(name)}\s*(?:[/,_]| in )\s*(\S+)", heading)
+    return bool(found and is_unit(found[1]))
+
+
 def names_axis(heading: str) -> bool:
     """Whether the heading is that of a frequency or a time."""
     return names(heading, "frequency") or names(heading, "time")
@@ -165,5 +172,6 @@ def is_unit(cell: str) -> bool:
         return True
     word = cell.lower()
     listed = word in DEGREES | RADIANS | {"%", "°c", "°f", "degc", "degf"} or LINEAR.fullmatch(word)
-    level_or_ratio = re.fullmatch(r"db\w{0,2}|[\w²^]{1,3}(?:/[\w²^]{1,3})+", word)
+    # "t/ms" and "f/Hz" are quantities over their units.
+    level_or_ratio = re.fullmatch(r"db\w{0,2}|(?!t/.?s$|f/.?hz$)[\w²^]{1,3}(?:/[\w²^]{1,3})+", word)
     return bool(listed or level_or_ratio or frequency_unit(cell) or time_unit(cell))

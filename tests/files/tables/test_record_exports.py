@@ -202,3 +202,32 @@ def test_memory_stays_under_five_times_the_file(tmp_path):
         tracemalloc.stop()
     assert np.allclose(record.outputs, rows[:, 2], rtol=1e-5)
     assert peak < 5 * path.stat().st_size
+
+
+@pytest.mark.parametrize("heading", ["u/V", "u in V", "u, V", "u_%"])
+def test_a_name_needs_no_unit_of_any_style(read, heading):
+    check(read(text(f"t (s);{heading};y", K, U, Y, sep=";")), 1)
+
+
+@pytest.mark.parametrize(("heading", "stamps"), [("t (s)", K), ("Timestamp", dates("%Y-%m-%d %H:%M:%S", 1))])
+def test_a_last_column_of_text_between_spaces(read, heading, stamps):
+    check(read(text(f"{heading} u y Status", stamps, U, Y, ["OK"] * len(K), sep=" ")), 1)
+
+
+def test_symbols_over_their_units_are_names(read):
+    check(read(text("Lab,Group,Bench\nt/ms,u/V,y/V", K, U, Y)), 1e-3)
+
+
+@pytest.mark.parametrize("heading", ["T", "T (%)"])
+def test_a_temperature_beside_a_time_is_no_clock(read, heading):
+    check(read(text(f"{heading},u,Time (s)", Y, U, K)), 1)
+
+
+def test_the_stamps_of_a_serial_monitor(read):
+    check(read(text("23:09:59.990 -> u,y", dates("%H:%M:%S.000", 1), U, Y).replace(".000,", ".000 -> ")), 1)
+
+
+@pytest.mark.parametrize("rate", ["1,000", "48 000"])
+def test_a_rate_is_not_cut_at_its_thousands(read, rate):
+    with pytest.raises(ValueError, match="digits are not clear"):
+        read(text(f"Sample rate (Hz): {rate}\nu,y", U, Y))

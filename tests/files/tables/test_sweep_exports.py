@@ -203,3 +203,44 @@ def test_a_frequency_measured_twice(read, between):
     data = read(text(HEADER, F, db(H * 1.002), deg(H)) + text(between, F, db(H * 0.998), deg(H)))
     assert data.omega == pytest.approx(2 * np.pi * np.repeat(F, 2), rel=1e-5)
     assert cl.fit(data, order=2).dcgain() == pytest.approx(3, rel=1e-4)
+
+
+MIXED_VOLTS = [f"{level:.7g} V" if level > 1 else f"{1000 * level:.7g} mV" for level in abs(H)]
+MIXED_HERTZ = [hertz if hertz < 1000 else f"{hertz / 1000:.7g} kHz" for hertz in F]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text("f (Hz),Vin (V),Phase in (deg),Vout (V),Phase out (deg)", F, ONES, 10 * ONES, abs(H), deg(H) + 10),
+        text("f (Hz),Voltage (V),,Phase (deg)\n,Input,Output,", F, DRIVE, DRIVE * abs(H), deg(H)),
+        text("f (Hz),Vin (V),Vout,Phase (deg)", MIXED_HERTZ, ONES, MIXED_VOLTS, deg(H)),
+        text("f (Hz),Gain (dB),± (dB),Phase (deg),± (deg)", F, db(H), DRIVE, deg(H), DRIVE),
+        text(HEADER + ",Notes", *BODE, ["", "", "-3 dB"]),
+        text(HEADER, *BODE).replace("\n100,", " # checked\n100,"),
+    ],
+    ids=["input phase", "two tiers", "prefixes", "uncertainties", "notes", "remark"],
+)
+def test_lab_books(read, content):
+    data = read(content)
+    assert data.omega == pytest.approx(2 * np.pi * F)
+    assert data.frdata.ravel() == pytest.approx(H, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (text("f (Hz),Vin (V),Vout (V),Phase (deg)", F, [2], 2 * abs(H), deg(H)), "held"),
+        (text(HEADER, *BODE) + "2e5,-,-\n5e5,,\n", "2 rows with a frequency and no reading"),
+        (text("Vin = 2 V\nf (Hz),Vout (V),Phase (deg)", F, abs(H), deg(H)), "not divided by 'Vin = 2 V'"),
+    ],
+    ids=["input once", "unmeasured", "input above"],
+)
+def test_what_a_lab_book_leaves_out(read, content, cause):
+    with pytest.warns(cl.LoewnerWarning, match=cause):
+        assert read(content).frdata.ravel() == pytest.approx(H, rel=1e-5)
+
+
+def test_the_advice_for_milliradians(read):
+    with pytest.raises(ValueError, match=r'"0\.001 rad"'):
+        read(text("f (Hz),Gain (dB),Phase (mrad)", F, db(H), 1000 * np.angle(H)))

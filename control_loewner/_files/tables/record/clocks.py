@@ -23,7 +23,7 @@ FIELDS = {
     name: re.compile(pattern, re.IGNORECASE)
     for name, pattern in {
         "year": "year", "month": "month", "day": "day", "hour": "hours?|hr", "minute": "minutes?|min",
-        "second": "seconds?|sec", "ms": "ms|msec|millis(?:econds?)?",
+        "second": "seconds?|sec", "ms": "ms|msec|millis(?:econds?)?|millitm",
     }.items()
 }  # fmt: skip
 
@@ -36,8 +36,10 @@ def is_clock(table: Table, k: int) -> bool:
     words = units.words(heading)
     has_unit = _unit(table, k) is not None
     # A single letter needs more to speak for it, as T may be a temperature and h a height.
-    if not words or table.numeric_share(k) == 0 or (heading == "T" and k):
+    if not words or table.numeric_share(k) == 0:
         return False
+    if words == ("T",):
+        return k == 0 and not any(is_clock(table, j) for j in range(1, len(table.cells)))
     spelt_out = len(words[0]) > 1
     alone = len(words) == 1
     if units.names(heading, "time") or re.fullmatch(r"(?i)x[ _-]?(?:value|axis)", heading):
@@ -73,7 +75,7 @@ def best(table: Table, clocks: list[int]) -> int | None:
         return (
             runs_on(table, k) and k != fraction,
             is_named,
-            bool(stamp and stamp.re is stamps.STAMP),
+            bool(stamp) and not _has_only_dates(table, k),
             has_unit,
         )
 
@@ -151,6 +153,15 @@ def _stamp(table: Table, k: int) -> re.Match[str] | None:
     return stamps.match(table.first(k))
 
 
+def _has_only_dates(table: Table, k: int) -> bool:
+    """Whether the column has dates with no time of day, or all at midnight, as a spreadsheet and pandas keep them."""
+    first = _stamp(table, k)
+    if not first or not stamps.date_of(first):
+        return False
+    found = filter(None, (stamps.match(cell.strip()) for cell in table.cells[k].glance))
+    return not any(stamps.since_midnight(stamp, from_hours=True) for stamp in found)
+
+
 def _given_unit(time_unit: str) -> float:
     factor, name = units.split_factor(str(time_unit))
     if not (size := units.time_unit(name)):
@@ -178,7 +189,7 @@ def _unix_unit(values: Array) -> float | None:
 def _moments(table: Table, k: int, time_unit: str | None, step: float | None) -> Array:
     first = _stamp(table, k)
     assert first is not None
-    dated = (j for j in range(len(table.cells)) if stamps.DATE_ALONE.fullmatch(table.first(j)))
+    dated = (j for j in range(len(table.cells)) if _has_only_dates(table, j))
     beside = None if stamps.date_of(first) else next(dated, None)
     has_date = bool(stamps.date_of(first)) or beside is not None
     is_open = stamps.has_two_fields(first) and not has_date
@@ -198,7 +209,7 @@ def _moments(table: Table, k: int, time_unit: str | None, step: float | None) ->
         text = stamps.date_of(found) or day.strip()
         which[row] = dates.setdefault(text, len(dates)) if text or not row else which[row - 1]
     if has_date:
-        days = stamps.day_numbers(list(dates))
+        days = stamps.day_numbers([stamps.date_of(own) if (own := stamps.match(text)) else text for text in dates])
         if days is None:
             raise ValueError(f"{table.name} has dates that do not exist, or of several forms; write them as 2024-03-05")
         return clock + DAY * days[which]

@@ -22,7 +22,7 @@ IN_SECONDS = re.compile(r"delta_x|wf_increment|xincr", re.IGNORECASE)
 
 
 def stated_step(table: Table) -> tuple[float | None, str]:
-    """The step in seconds, and the setting as it stands. Without a unit, only the setting; with none, neither."""
+    """The step in seconds, and the setting as it stands. If its size is open, only the setting; with none, neither."""
     doubtful = ""
     # A setting has its value after it, or else under it.
     stacked = [[*pair] for rows in pairwise(table.preamble) if _are_stacked(*rows) for pair in zip(*rows, strict=True)]
@@ -34,7 +34,9 @@ def stated_step(table: Table) -> tuple[float | None, str]:
         value = float(numbers.parse([found["number"]], marks.pop())[0][0])
         unit = _unit(found)
         is_grouped = table.decimal is None and re.fullmatch(rf"[1-9]\d?\d?[{table.ambiguous}]\d{{3}}", found["number"])
-        if unit and value > 0 and not is_grouped:
+        # The delimiter or a space may have parted the thousands from the rest, unless each channel has the number.
+        is_parted = re.fullmatch(r"\d{1,3} \d{3}\D*", f"{found['number']} {found['after']}")
+        if unit and value > 0 and not is_grouped and (not is_parted or found["number"] == found["after"]):
             return (value * unit if found["step"] else 1 / (value * unit)), text
         doubtful = doubtful or text
     return None, doubtful

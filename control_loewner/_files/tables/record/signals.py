@@ -47,6 +47,7 @@ def record_of(table: Table, request: Request) -> tuple[grid.Record, list[str]]:
     time = clocks.best(table, timelike) if request.time is None else table.find(request.time, "time")
     step = _step(table, request, time)
     twins = [k for k in free if time is not None and table.headings[k] == table.headings[time] != ""]
+    table = _without_idle_end(table, [k for k in range(len(table.cells)) if k != time and k not in timelike])
     whole = table
     own_clocks = [] if time is None else _channel_clocks(table, time, [*timelike, *twins])
     if time is not None and own_clocks:
@@ -85,11 +86,19 @@ def _chosen(table: Table, name: str, keys: Any) -> list[int]:
     return [table.find(key, name) for key in ([keys] if isinstance(keys, str) or not np.iterable(keys) else keys)]
 
 
+def _without_idle_end(table: Table, signals: list[int]) -> Table:
+    """Without the last rows that have only a time, as where that column was filled down too far."""
+    end = len(table)
+    while end > 2 and signals and not any(str(table.cells[k][end - 1]).strip() for k in signals):
+        end -= 1
+    return table if end == len(table) else table.rows(np.arange(len(table)) < end)
+
+
 def _step(table: Table, request: Request, time: int | None) -> float | None:
     """The step that the caller gives, or else the preamble. Without a time column there has to be one."""
     stated, setting = preamble.stated_step(table)
     if time is None and (not (request.dt or stated) or request.time_unit is not None):
-        hint = f" (the file says {setting!r}, but not in which unit)" if setting and not stated else ""
+        hint = f" (the file says {setting!r}, whose unit or digits are not clear)" if setting and not stated else ""
         instead = "" if request.time_unit is None else " in place of time_unit"
         raise ValueError(
             f"found no time column. {table.describe()}; name it with time, or give the step between rows as dt, in "
@@ -124,7 +133,7 @@ def _outputs(table: Table, candidates: list[int], timelike: list[int], stamps: A
         if k in timelike:
             if not clocks.is_dated(table, k) and not clocks.runs_on(table, k) and len(set(table.parsed(k))) > 1:
                 skipped[k] = "is headed as a time"
-        elif share == 0 or _is_step(heading) or (share <= 0.5 and _is_beside_settings(table, k)):
+        elif share == 0 or _is_step(heading) or (share <= 0.5 and table.is_note(k)):
             continue
         elif share <= 0.5 and k - 1 not in timelike[1:]:
             skipped[k] = "is mostly not numbers"
@@ -155,11 +164,6 @@ def _is_step(heading: str) -> bool:
     return bool(is_named and units.time_unit(units.bracketed(heading) or ""))
 
 
-def _is_beside_settings(table: Table, k: int) -> bool:
-    """Whether the column has only the values of settings that stand to the left of the first rows."""
-    return not any(table.headings) and k > 0 and table.numeric_share(k - 1) == 0 and not table.is_empty(k - 1)
-
-
 def _counts_time(table: Table, k: int, stamps: Array) -> bool:
     """Whether the column is a count of the rows, or the stamps in another unit and from another start."""
     values = table.parsed(k)
@@ -177,11 +181,7 @@ def _counts_time(table: Table, k: int, stamps: Array) -> bool:
 
 
 def _signal(table: Table, k: int, *, is_output: bool) -> Array:
-    filled = table.filled(k)
-    if not is_output and filled[0] and 2 * filled.sum() < len(filled):
-        warn(f"{table.name}: the input {table.key(k)!r} is mostly empty, and is held from each value to the next")
-        return _signal(table.rows(filled), k, is_output=False)[np.cumsum(filled) - 1]
-    values = table.values(k, gaps=is_output)
+    values = table.values(k, gaps=True) if is_output else table.held(k).values(k)
     if np.iscomplexobj(values) or values.ndim > 1:
         raise ValueError(f"the signals must be real columns. {table.describe()}")
     if len(empty := np.flatnonzero(np.isnan(values))):

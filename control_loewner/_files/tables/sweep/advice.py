@@ -69,6 +69,8 @@ def _readings(table: Table, column: Column) -> dict[str, str]:
         choices = _frequency_units(heading)
     elif column.kind == "magnitude":
         choices = ["dB"] if "db" in words else ["dB", "abs"] if np.any(values < 0) else ["abs", "dB"]
+    elif column.kind == "phase" and (milli := words & {"mrad", "mdeg"}):
+        return {f"0.001 {milli.pop()[1:]}": ""}
     elif column.kind == "phase":
         stated = [unit for unit, names in (("deg", units.DEGREES), ("rad", units.RADIANS)) if words & names]
         is_small = np.abs(values).max() <= 2 * np.pi

@@ -83,8 +83,11 @@ def roles(table: Table, given: Any) -> dict[int, Any]:
         return {table.find(key, "columns"): role for key, role in given.items()}
     if given is None:
         return {}
-    if isinstance(given, list | tuple | np.ndarray) and len(given) == len(table.cells):
-        return dict(enumerate(given))
+    if isinstance(given, list | tuple | np.ndarray):
+        everywhere = range(len(table.cells))
+        for places in (everywhere, [k for k in everywhere if not table.is_empty(k)]):
+            if len(given) == len(places):
+                return dict(zip(places, given, strict=True))
     raise ValueError(f"columns must be a dict, or a list with one entry for each column: {table.describe()}")
 
 

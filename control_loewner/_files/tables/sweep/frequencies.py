@@ -101,13 +101,21 @@ def _are_same(table: Table, one: Column, other: Column, tolerance: float = SAME_
 
 
 def measured_rows(table: Table, axis: Column, columns: list[Column]) -> Table:
-    """Without the rows that were logged at rest, which have no frequency or one of zero."""
+    """Without the rows that were logged at rest, which have no frequency or one of zero, and those left empty."""
     frequency = table.parsed(axis.index).real
     is_blank = ~np.any([table.filled(column.index) for column in (axis, *columns)], axis=0)
     if len(table.cells) > 1 + len(columns) and table.is_text(axis.index):
         # A log of other quantities goes on, and says NaN for these.
         cells = zip(*(table.cells[column.index] for column in (axis, *columns)), strict=True)
         is_blank |= [all(MISSING.fullmatch(cell.strip()) for cell in row) for row in cells]
+    outputs = [table.filled(column.index) for column in columns if column.side != "in"]
+    is_unmeasured = np.isfinite(frequency) & ~is_blank & ~np.any(outputs, axis=0)
+    if outputs and 0 < is_unmeasured.sum() < np.sum(~is_blank):
+        warn(
+            f"{table.place(int(np.argmax(is_unmeasured)), axis.index)}: skipped "
+            f"{counted(int(is_unmeasured.sum()), 'row')} with a frequency and no reading"
+        )
+        is_blank |= is_unmeasured
     at_zero = (frequency == 0) & (axis.scale is None)
     if is_blank.all() or at_zero.all() or not at_zero.any():
         return table if is_blank.all() else table.rows(~is_blank)

@@ -40,6 +40,8 @@ def read(
     made = responses(table, found, set(roles(table, columns)))
     traces = _without_spare_forms(made.traces)
     used = [column for trace in (*traces, made.divisor) for column in trace]
+    for column in made.divisor:
+        table = table.held(column.index)
     axes = {} if omega is not None else frequencies.axes(table, found, used)
     advice.check_units(table, [*dict.fromkeys(axes.values()), *used], made.divisor, found)
     if omega is None:

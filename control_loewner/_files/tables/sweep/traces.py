@@ -14,12 +14,15 @@ from .. import units
 from ..table import Table
 from . import advice
 from .columns import FORM, MINUS, Column, level_unit, unclear
+from .frequencies import MIN_POINTS
 
 #: A complex column, a real with an imaginary part, or a magnitude with a phase. An input may be a magnitude alone.
 Trace = tuple[Column, ...]
 PAIRS = (("real", "imag"), ("magnitude", "phase"))
 #: An analyser numbers the traces on its screen, and shows the parts of one response as two of them.
 SLOT = re.compile(r"(?i)\b(?:trace|trc?)\s*\d+")
+#: A setting such as "Vin = 2 V".
+INPUT_LEVEL = re.compile(r"(?i)\b(?:[uv]_?in|input (?:voltage|amplitude|level))[\s:=]+\d[\d.,]*\s*m?V\w*")
 #: Words that belong to the name of a quantity, as in "Amplitude ratio" and "Phase difference".
 NEUTRAL = {"ratio", "factor", "difference", "diff", "response", "level", "value", "log", "pi", "lag", "delay"}
 
@@ -233,9 +236,13 @@ def _input_of(traces: list[Trace], parts: list[Column]) -> Trace:
     others = [trace for trace in traces if trace[0] not in inputs]
     if len(inputs) != 1 or not others or any(trace[0].side != "out" for trace in others):
         return ()
-    own = next((trace for trace in traces if trace[0] in inputs), (inputs[0],))
+    # An input that never changes is in no trace. Its phase counts if the output has one of its own.
+    phases = [column for column in parts if column.kind == "phase" and column.side == "in"]
+    has_own_phase = all(trace[-1].kind == "phase" and trace[-1].side == "out" for trace in others)
+    level = (inputs[0], *_best(phases, "phase")[:1]) if has_own_phase else (inputs[0],)
+    own = next((trace for trace in traces if trace[0] in inputs), level)
     # Two whole traces in dB are channels, as an analyser records them.
-    return own if own[0].is_weak or len(own) == 1 else ()
+    return own if own[0].is_weak or own is level else ()
 
 
 def _may_be_signal(table: Table, k: int) -> bool:
@@ -277,7 +284,7 @@ def _notes(
     is_level = not is_divided and any(trace[0].is_weak for trace in traces)
     stated = {units.bracketed(table.heading(trace[0].index)) for trace in traces} | {None, ""}
     doubtful = [k for k in unknown if is_level or (units.bracketed(table.heading(k)) in stated and _is_fine(table, k))]
-    notes = []
+    notes = _stated_input(table, traces[0][0], found) if is_level and len(traces) == 1 else []
     for column in left:
         heading = table.heading(column.index)
         if is_level and column.is_weak and (column.side == "in" or _is_drive(table, column)):
@@ -291,13 +298,27 @@ def _notes(
                 doubtful.append(column.index)
         elif column.is_told or not _is_spare(table, column, names):
             doubtful.append(column.index)
-    if doubtful:
+    # A few numbers beside the table are notes.
+    enough = min(MIN_POINTS, len(table))
+    if doubtful := [k for k in doubtful if np.isfinite(table.parsed(k)).sum() >= enough]:
         listed = ", ".join(repr(table.key(k)) for k in sorted(doubtful))
         notes.append(
             f"{table.name}: skipped the column {listed}, which has no partner to make a complex response with, or "
             "whose heading is not understood; with columns, give it a role to use it, or None to leave it out"
         )
     return notes
+
+
+def _stated_input(table: Table, output: Column, found: list[Column]) -> list[str]:
+    """A warning if the lines above the table give the input level, which the output is not divided by."""
+    stated = next(filter(None, (INPUT_LEVEL.search(" ".join(row)) for row in table.preamble)), None)
+    if not stated or output.side != "out" or output.is_told:
+        return []
+    cure = advice.argument(table, {output.index: "0.5 abs"}, found)
+    return [
+        f"{table.name}: the response is a level, and was not divided by {stated[0]!r}; to divide it, pass the factor, "
+        f"as {cure} does for an input of 2 in the unit of that column"
+    ]
 
 
 def _is_fine(table: Table, k: int) -> bool:
