@@ -22,14 +22,12 @@ from ..._numerics.linalg.arrays import Array
 from ..._numerics.lti.decompose import StabilitySplit, deflate_integrators, separate_in_block, split_by_stability
 from ..._numerics.lti.domain import Domain, to_s_plane
 from ..._numerics.lti.realization import Realization
-from ..._numerics.lti.time_scales import ROUNDED_POLE
 from ..loop import close_loop
 from ..plant import DelayPlant, ModelPlant, as_model_plant, zeros_of
 from ..stability import assess
 from .generalised import GeneralisedPlant
 from .objective import Objective
 from .synthesis import MAX_STATES, full_order, shortfall, why_none
-from .weights import Rational
 
 # All the constants are empirical.
 #: The weights' poles on the boundary move by the first of these fractions of the slowest other pole or zero, and by
@@ -76,7 +74,6 @@ def mixed_sensitivity(plant: Any, *, w1: Any = None, w2: Any = None, w3: Any = N
     known = as_model_plant(plant)
     objective = Objective.of(known, w1=w1, w2=w2, w3=w3)
     known = known.in_timebase(objective.dt)
-    objective = _with_exact_integrators(objective, Domain(known.period))
     problem = _Problem(known, objective, SHIFTS[0])
     design = _solve_with_delays(problem, known) if isinstance(known, DelayPlant) else _solve(problem)
     if design is None:
@@ -90,16 +87,6 @@ def mixed_sensitivity(plant: Any, *, w1: Any = None, w2: Any = None, w3: Any = N
     else:
         notes += shortfall(design)
     return objective.result([known], design.controller, notes, structure="full order", notes=notes)
-
-
-def _with_exact_integrators(objective: Objective, domain: Domain) -> Objective:
-    """Rounding leaves a double integrator as two slow poles or a resonance, which no controller could answer."""
-    given = dict(objective.given)
-    for name, weight in objective.weights.items():
-        model, count = deflate_integrators(domain.adopt(weight), ROUNDED_POLE * float(np.linalg.norm(weight.A)))
-        if count:
-            given[name] = Rational(domain.restore(model), objective.dt)
-    return replace(objective, given=given)
 
 
 def _solve(problem: "_Problem") -> Design | None:

@@ -15,7 +15,7 @@ import scipy.linalg
 
 from ..linalg.arrays import EPS, Array
 from .minimal import COUPLING_TOL, Triple, minimal_realization
-from .time_scales import MAX_NARROW_STATES, SPREAD
+from .time_scales import MAX_NARROW_STATES, SPREAD, with_open_chains
 
 #: Modal evaluation loses the digits of the eigenvectors' condition number; past this, the Schur form is used
 #: (empirical).
@@ -77,9 +77,10 @@ class Realization(NamedTuple):
         """The factors that take the states of the `balanced` model to those of this one."""
         # With `A` alone, a rounding error below a Jordan block would be scaled up to the size of the block.
         border = [np.linalg.norm(self.B, axis=1), np.linalg.norm(self.C, axis=0)]
-        unit = np.abs(scipy.linalg.lapack.dgebal(np.abs(self.A), scale=1, permute=0)[0]).max(initial=speed) or 1.0
+        sizes = np.abs(with_open_chains(self.A))
+        unit = np.abs(scipy.linalg.lapack.dgebal(sizes, scale=1, permute=0)[0]).max(initial=speed) or 1.0
         column, row = (edge * unit / (edge.max() or 1.0) for edge in border)
-        bordered = np.block([[np.abs(self.A), column[:, None]], [row, 0.0]])
+        bordered = np.block([[sizes, column[:, None]], [row, 0.0]])
         return scipy.linalg.lapack.dgebal(bordered, scale=1, permute=0)[3][:-1]
 
     def minimal(self, tol: float = COUPLING_TOL, *, discrete: bool = False) -> "Realization":

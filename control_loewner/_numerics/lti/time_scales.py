@@ -58,6 +58,8 @@ OFF_AXIS = 0.7 + 0.9j
 #: A pole as small as the rounding of a faster one may be true or a rounded integrator, and only the unit of time tells
 #: the two models apart. Below this, in rad/s, it is taken for the latter, and acts as one in most loops (empirical).
 NEGLIGIBLE_RATE = 1e-3
+#: The same for poles as small as the rounding of a coupling, whose size the units of the states set too (empirical).
+ROUNDED_RATE = 1e-12
 
 
 class Block(NamedTuple):
@@ -85,7 +87,7 @@ def split_by_time_scale(A: Array, *, shifted: bool = False, spread: float = SPRE
     """The blocks of `A`, fastest first. Only the last can be nilpotent. For `shifted`, see `entry_errors`."""
     if not len(A):
         return []
-    A = A.astype(np.result_type(A, float))
+    A = with_open_chains(A.astype(np.result_type(A, float)))
     blocks = _split(A, entry_errors(A, shifted=shifted), spread)
     poles = _eigenvalues(blocks)
     rounded = rounded_integrators(poles)
@@ -150,6 +152,31 @@ def rounded_integrators(poles: Array) -> int:
     return 1 if sizes[0] < min(ROUNDED_POLE * sizes[-1], np.sqrt(EPS) * sizes[1], NEGLIGIBLE_RATE) else 0
 
 
+def with_open_chains(A: Array) -> Array:
+    """`A` without the rounding errors that close a chain of integrators into loops, as in ``[[0, 1e-32], [1, 1e-16]]``.
+
+    There is no faster pole to measure them by, and balancing would shrink the true couplings to their size. So they are
+    measured by the couplings, in the whole matrix and in each irreducible block. Poles above the rounding of the
+    couplings stay: ``[[0, -1e-16], [1, 0]]`` may as well be a slow oscillator.
+    """
+    sizes = np.abs(A)
+    if not np.any((sizes > 0) & (sizes <= ENTRY_ERROR * sizes.max(initial=0.0))):
+        return A
+    opened = A.copy()
+    for states in [np.arange(len(A)), *irreducible_blocks(A)]:
+        block = np.ix_(states, states)
+        rounding = ENTRY_ERROR * sizes[block].max()
+        couplings = sizes[block] > rounding
+        if _is_chain(couplings) and spectral_radius(sizes[block]) <= min(rounding, ROUNDED_RATE):
+            opened[block] *= couplings
+    return opened
+
+
+def _is_chain(A: Array) -> bool:
+    """Whether some order of the states makes `A` strictly triangular."""
+    return not np.diag(A).any() and len(irreducible_blocks(A)) == len(A)
+
+
 def without_fill(A: Array, *, shifted: bool = False, level: float = ENTRY_ERROR) -> Array:
     """`A` without the errors, up to `level` of the norm, that an orthogonal reduction has left in the place of zeros.
 
@@ -180,7 +207,7 @@ def _split(A: Array, errors: Array, spread: float) -> list[Block]:
     faster = 0.0
     while True:
         significant = np.where(np.abs(rest.A) > rest.error, rest.A, 0)
-        if not np.diag(significant).any() and len(irreducible_blocks(significant)) == len(significant):
+        if _is_chain(significant):
             return [*blocks, rest._replace(A=significant, nilpotent=True)]
         rest = _scaled(rest)
         sizes = np.sort(np.abs(np.linalg.eigvals(rest.A)))[::-1]

@@ -17,7 +17,7 @@ from ..linalg.arrays import EPS, TINY, Array, power_of_two
 from ..linalg.rank import svd
 from ..linalg.scaling import assignment_scaling, scaled_inverse, spectral_radius
 from .realization import Realization
-from .time_scales import MAX_NARROW_STATES, OFF_AXIS, without_fill
+from .time_scales import MAX_NARROW_STATES, OFF_AXIS, with_open_chains, without_fill
 
 #: An entry this far below the terms that formed it is zero. Projected pencils carry more than one rounding (empirical).
 RANK_TOL = 1e4 * EPS
@@ -45,6 +45,7 @@ def invariant_zeros(E: Array, A: Array, B: Array, C: Array, D: Array) -> Array:
     model, terms = _standard_form(E, A, B, C, D)
     if not model.order:
         return np.zeros(0, complex)
+    model = model._replace(A=with_open_chains(model.A))
     if not np.array_equal(without_fill(model.A), model.A):
         # An orthogonal reduction has rounded `A`, and so `B` and `C` too, by their norms.
         terms = terms._replace(B=terms.B + terms.B.max(axis=0), C=terms.C + terms.C.max(axis=1, keepdims=True))

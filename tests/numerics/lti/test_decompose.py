@@ -13,6 +13,7 @@ from control_loewner._numerics.lti.domain import Domain, classify_poles
 from control_loewner._numerics.lti.hold import hold_integrals
 from control_loewner._numerics.lti.nehari import hankel_norm, nearest_stable
 from control_loewner._numerics.lti.realization import Realization
+from control_loewner._numerics.lti.zeros import invariant_zeros
 
 OMEGA = np.geomspace(0.013, 140, 50)
 
@@ -77,3 +78,23 @@ def test_the_hold_integrals_agree_with_quadrature():
     for k, found in enumerate(integrals):
         true = scipy.integrate.quad_vec(lambda t, k=k: scipy.linalg.expm(A * (1 - t)) @ B * t**k, 0, 1)[0]
         assert_allclose(found, true, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("A", "dt"),
+    [
+        ([[0, 4e-34], [-0.02, 0]], 0.02),
+        ([[2e-16, 2e-32], [-1, 3e-17]], 0),
+        ([[0, 0], [-10, -1e-15]], 0),
+    ],
+)
+@pytest.mark.parametrize("balanced", [False, True])
+def test_a_rounded_double_integrator_keeps_its_coupling_and_its_zeros(A, dt, balanced):
+    """As slycot realises a transfer function with no other pole."""
+    A = np.array(A, float)
+    model = Realization(A, np.array([[1.0], [0]]), np.array([[3, 2 / A[1, 0]]]), np.ones((1, 1)))
+    model = model.balanced() if balanced else model
+    marginal = split_by_stability(model, Domain(dt)).marginal
+    assert_allclose(marginal.poles(), [0, 0], atol=0)
+    assert_allclose(marginal.response(np.array([1j])).item(), 3 / 1j + 2 / 1j**2)
+    assert_allclose(np.sort(invariant_zeros(np.eye(2), *model)), [-2, -1])
