@@ -24,7 +24,7 @@ from ..plant import Plant
 from ..stability import assess_all
 from .envelope import Envelope
 from .goals import Mixed
-from .weights import Rational, Weight, as_weight, check_stable
+from .weights import Rational, Weight, as_weight, stable_but_for_integrators
 
 TERMS = {"w1": "w1 S", "w2": "w2 K S", "w3": "w3 T"}
 LOADED_TERMS = {"w1": "w1 S [I, H wd]", "w2": "w2 K S [I, H wd]", "w3": "w3 [T, S H wd]"}
@@ -50,7 +50,7 @@ class Objective:
         weights |= {name: replace(weight, dt=dt) for name, weight in bound.items()}
         for name, weight in weights.items():
             if isinstance(weight, Rational):
-                check_stable(name, weight)
+                weights[name] = stable_but_for_integrators(name, weight)
         return cls(weights, dt)
 
     @cached_property

@@ -1,7 +1,7 @@
 """Frequency weights: a rational model, or a table of values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,10 +13,11 @@ from ..._host.formatting import listed
 from ..._host.samples import as_samples
 from ..._numerics.hinf.factored import factored
 from ..._numerics.linalg.arrays import TINY, Array
-from ..._numerics.lti.decompose import split_by_stability
+from ..._numerics.lti.decompose import deflate_integrators, split_by_stability
 from ..._numerics.lti.domain import Domain, to_s_plane
 from ..._numerics.lti.feedback import spectral_norms, stacked
 from ..._numerics.lti.realization import Realization
+from ..._numerics.lti.time_scales import ROUNDED_POLE
 from ..plant import is_data
 
 #: Corners are looked for from ``10^-DECADES`` to ``10^DECADES`` rad/s, at two points a decade.
@@ -132,9 +133,17 @@ def as_weight(name: str, weight: Any, size: int) -> Weight:
     return Rational(model, sys.dt if model.order else None)
 
 
-def check_stable(name: str, weight: Rational) -> None:
-    """Refuse poles beyond the boundary."""
+def stable_but_for_integrators(name: str, weight: Rational) -> Rational:
+    """The weight with exact integrators. Poles beyond the boundary are refused.
+
+    With no other pole, a rounded double integrator looks just like a very slow pair, which no weight is meant to have.
+    """
     domain = Domain(checks.period(weight.dt))
-    unstable = domain.restore(split_by_stability(domain.adopt(weight.model), domain).unstable).poles()
+    model = domain.adopt(weight.model)
+    chain, count = deflate_integrators(model, ROUNDED_POLE * float(np.linalg.norm(weight.model.A)))
+    if count == model.order:
+        return replace(weight, model=domain.restore(chain))
+    unstable = domain.restore(split_by_stability(model, domain).unstable).poles()
     if len(unstable):
         raise ValueError(f"{name} has unstable poles ({listed(unstable)}); only its gain matters, so mirror them")
+    return weight

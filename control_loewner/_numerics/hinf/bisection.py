@@ -128,7 +128,8 @@ def _recentred_optimum(plant: Partition) -> _Optimum | None:
             break
         improved = SLACKS[0] * other.least < best.least
         best = other
-        if not improved:
+        # A vanishing gamma would draw the unit after it, until nothing is left but rounding.
+        if not improved or (best.least < ROUNDING * first.level and _vanishes(best)):
             break
     if best is None:
         return None
@@ -169,13 +170,19 @@ def _trials(problem: Problem) -> list[Terms]:
 
 
 def _optimum(problem: Problem, trials: list[Terms]) -> _Optimum | None:
-    """The least gamma that is reached with any of these terms; the earlier ones, unless later ones are better."""
+    """The least gamma that is reached with any of these terms; the earlier ones, unless later ones are better.
+
+    With tiny terms rounding can pass an unstable loop. That shows when a larger gamma, which is easier, is not reached.
+    """
     best = None
     for terms in trials:
         bounds = [best.least / SLACKS[0]] if best else problem.level * UPPER_BOUNDS
         high = next((gamma for gamma in bounds if _reaching(problem, terms, gamma)), None)
-        if high is not None and high > LOWEST * problem.level:
-            best = _Optimum(problem, terms, _bisect(problem, terms, high))
+        if high is None or high <= LOWEST * problem.level:
+            continue
+        least = _bisect(problem, terms, high)
+        if best is None or all(_reaching(problem, terms, slack * least) for slack in WIDE_SLACKS[:3]):
+            best = _Optimum(problem, terms, least)
     return best
 
 

@@ -16,9 +16,12 @@ tolerance, so they are not tested: the caller closes the loop and sees whether t
 import numpy as np
 import scipy.linalg
 
-from ..linalg.arrays import Array, power_of_two
+from ..linalg.arrays import EPS, Array, power_of_two
 from ..lti.realization import Realization
 from .partition import Partition
+
+#: An eigenvalue of ``I + Dk D22`` below this gives the controller a pole so fast that it has lost half its digits.
+MIN_RETURN_DIFFERENCE = EPS**0.5
 
 
 def central_controller(plant: Partition, gamma: float) -> Realization:
@@ -32,6 +35,9 @@ def central_controller(plant: Partition, gamma: float) -> Realization:
     X, F1, F2 = _full_information(P)
     Y, L1, L2 = (matrix.T for matrix in _full_information(P.transpose()))
     D = _feedthrough(P)
+    # Where the controls can cancel all of the direct term, that may take an infinite gain: the problem is singular.
+    if np.abs(1 + np.linalg.eigvals(D @ P.D22)).min() < MIN_RETURN_DIFFERENCE:
+        raise np.linalg.LinAlgError("the central controller is improper")
     predicted = P.C2 + P.D21 @ F1
     B = np.linalg.solve(np.eye(len(X)) - Y @ X, (P.B2 + L1 @ P.D12) @ D - L2)
     A = P.A + P.B1 @ F1 + P.B2 @ F2 - B @ predicted

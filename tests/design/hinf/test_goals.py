@@ -154,3 +154,8 @@ def test_closed_loop_poles_stay_off_the_boundary(plant, structure, w2):
 def test_bad_goals(structure, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         cl.tune(LAG, structure, **options)
+
+
+def test_a_function_is_tuned_from_goals_as_a_named_structure_is(pi):
+    controller = cl.tune(LAG, lambda kp, ki: ct.ss(0, 1, ki, kp), max_sensitivity=1.4)
+    assert controller.report.parameters == pytest.approx(pi.report.parameters, rel=0.03)

@@ -102,3 +102,22 @@ def test_a_pole_that_no_controller_moves_is_named(dt, B, C, words):
 def test_too_many_states_are_refused():
     with pytest.raises(ValueError, match="limit of 500"):
         cl.hinfsyn(ct.ss(-np.eye(501), np.ones((501, 2)), np.ones((2, 501)), 0), 1, 1)
+
+
+def test_free_controls_that_reach_every_state():
+    """For the Tustin map of such a plant the central controller is improper, and rounding would make it useless."""
+    B = [[-1, -2.28, 0.77, -1.2], [-0.33, -1.18, 1.05, 0.87]]
+    plant = ct.ss([[0.28, 0.47], [0.19, 0.59]], B, [[-0.72, 0.9], [0.12, -0.14], [0.06, -0.2]], 0, 0.1)
+    controller = cl.hinfsyn(plant, 1, 2)
+    assert controller.report.gamma == pytest.approx(true_gamma(plant, controller), rel=1e-3)
+    assert controller.report.gamma < 0.8
+
+
+def test_a_gamma_that_only_rounding_reaches_is_not_taken_for_the_least():
+    """With a cost of 1e-10 on u, an unstable loop passes for one with a gamma of 2.1."""
+    rng = np.random.default_rng(2)
+    rng.integers(1, 3, 5)
+    A, B, C, D = (rng.normal(size=shape) for shape in [(5, 5), (5, 2), (2, 5), (2, 2)])
+    plant = ct.ss(A - np.eye(5) / 2, B, C, D * [[0.5, 0], [0.5, 0.5]])
+    controller = cl.hinfsyn(plant, 1, 1)
+    assert true_gamma(plant, controller) == pytest.approx(2.17, rel=0.02)

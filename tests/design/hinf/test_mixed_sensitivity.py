@@ -89,3 +89,12 @@ def test_a_gamma_that_tends_to_zero_is_named():
         controller = cl.mixed_sensitivity(1 / (s + 1), w1=1 / (s + 1))
     assert any("falls on" in str(warning.message) for warning in caught)
     assert np.abs(controller.poles()).max() < 1e4
+
+
+@pytest.mark.parametrize(("corner", "dt"), [(-2e-17, 0), (2e-17, 0.02)])
+def test_a_weight_whose_integrators_are_rounded_to_a_slow_pair(corner, dt):
+    """As slycot may realise ``(s / 2 + 0.25)^2 / s^2``."""
+    w1 = ct.ss([[2e-16, corner], [-1, 0]], [[1], [0]], [[0.25, -0.0625]], 0.25)
+    with pytest.warns(cl.LoewnerWarning, match="put back"):
+        controller = cl.mixed_sensitivity(in_time_base(LAG, dt), w1=w1.sample(dt, "tustin") if dt else w1, w2=0.1)
+    assert controller.report.gamma < 1

@@ -53,7 +53,7 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Controllers of this (inputs, outputs) `shape`, seen from the plant. `top` is the fastest pole allowed."""
+    """Controllers of this (inputs, outputs) `shape`, seen from the plant. No filter is faster than `top`."""
 
     shape: tuple[int, int]
     dt: Timebase

@@ -27,7 +27,7 @@ def as_structure(
     if isinstance(structure, str):
         found = _named(checks.choice("structure", structure, NAMES), shape, dt, top, bounds)
     elif callable(structure) and not systems.is_system(structure):
-        found = Custom.of(shape, dt, structure, initial, bounds)
+        found = Custom.of(shape, dt, top, structure, initial, bounds)
         initial = found.first
     elif isinstance(structure, bool) or not isinstance(structure, int | np.integer):
         raise TypeError(

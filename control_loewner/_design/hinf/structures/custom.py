@@ -33,14 +33,14 @@ class Custom(Structure):
 
     @classmethod
     def of(
-        cls, shape: tuple[int, int], dt: Timebase, function: Callable[..., Any], initial: Any, bounds: Any
+        cls, shape: tuple[int, int], dt: Timebase, top: float, function: Callable[..., Any], initial: Any, bounds: Any
     ) -> "Custom":
         """Check the function at its start."""
         initial, call = _match_arguments(function, initial)
         if not initial:
             raise ValueError("the structure has no named parameters; pass their starting values as initial")
         first = {name: checks.array(f"initial[{name!r}]", value, real=True) for name, value in initial.items()}
-        structure = cls(shape, dt, np.inf, function, first, call, given_bounds=bounds)
+        structure = cls(shape, dt, top, function, first, call, given_bounds=bounds)
         start = structure.start
         try:
             sys = structure.system(start)
