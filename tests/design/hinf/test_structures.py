@@ -92,6 +92,6 @@ def test_an_error_in_the_function_reaches_the_user(kind):
     ids=["division", "zero denominator", "not finite"],
 )
 def test_a_point_without_a_controller_is_passed_over(function, value):
-    feedback = Feedback([Envelope(as_plant(PLANT))], Custom.of((1, 1), 0, function, None, None))
+    feedback = Feedback([Envelope(as_plant(PLANT))], Custom.of((1, 1), 0, 100.0, function, None, None))
     assert feedback.loops(np.array([1.0]))
     assert feedback.loops(np.array([value])) is None
