@@ -191,9 +191,12 @@ def _take_numbers(place: str, line: str, contents: _Contents) -> None:
     try:
         contents.numbers.extend(map(float, words))
     except ValueError:
-        cure = (
-            "for decimal commas pass decimal=','" if "," in line else "mend it, or start it with ! if it is a comment"
-        )
+        if any(word.count(",") > 1 or word.endswith(",") for word in words):
+            cure = "separate the numbers by spaces, not by commas"
+        elif "," in line:
+            cure = "for decimal commas pass decimal=','"
+        else:
+            cure = "mend it, or start it with ! if it is a comment"
         raise ValueError(f"{place} is damaged or cut short: {line[:60]!r} is not all numbers; {cure}") from None
     contents.counts.append(len(words))
     contents.digits.append(len(words[-1].partition(".")[2]))

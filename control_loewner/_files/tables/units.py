@@ -139,7 +139,7 @@ def names(heading: str, kind: str) -> bool:
 
 def bracketed(heading: str) -> str | None:
     """The unit that ends a heading: in brackets, or after a slash or "in"."""
-    found = BRACKETS.search(heading) or re.search(r"(?:/| in )\s*(\S+)\s*$", heading)
+    found = BRACKETS.search(heading) or re.search(r"(?:/|(?:^| )in )\s*(\S+)\s*$", heading)
     return found[1].strip() if found else None
 
 

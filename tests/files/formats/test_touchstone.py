@@ -169,3 +169,9 @@ def test_doubts(read, text, cause):
 
 def test_decimal_commas(read):
     assert read("s1p", "# Hz RI R 50,0\n1 0,5 0\n", decimal=",").frdata.item() == 0.5
+
+
+def test_commas_between_numbers_are_not_taken_for_decimal_ones(tmp_path):
+    (tmp_path / "load.s1p").write_text("# Hz S RI R 50\n1,0.5,0\n2,0.25,0\n")
+    with pytest.raises(ValueError, match="by spaces"):
+        cl.read_frd(tmp_path / "load.s1p")

@@ -214,6 +214,10 @@ def test_a_last_column_of_text_between_spaces(read, heading, stamps):
     check(read(text(f"{heading} u y Status", stamps, U, Y, ["OK"] * len(K), sep=" ")), 1)
 
 
+def test_a_time_headed_by_its_unit_alone(read):
+    check(read(text("in s,u in V,y in V", K, U, Y)), 1)
+
+
 def test_symbols_over_their_units_are_names(read):
     check(read(text("Lab,Group,Bench\nt/ms,u/V,y/V", K, U, Y)), 1e-3)
 
