@@ -102,7 +102,8 @@ def respond(dynamics: Dynamics, C: Array, state: Array, timepts: Array, drive: D
     A, B, couplings, _, solve = dynamics
     loads = list(zip(drive.largest, couplings, strict=True))
     speeds = np.array([dynamics.speed(N) for N in couplings])
-    if speeds @ drive.largest * np.spacing(np.abs(timepts).max()) > 1 or drive.largest.max() > integration.DIVERGED:
+    resolution = np.spacing(np.diff(timepts).max())
+    if speeds @ drive.largest * resolution > 1 or drive.largest.max() > integration.DIVERGED:
         raise ValueError(
             f"an input of {drive.largest.max():.3g} is too large to simulate: it changes the state faster than the "
             "times can resolve, or overflows; use a smaller one, or other units"

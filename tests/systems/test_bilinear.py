@@ -122,7 +122,6 @@ def test_no_input_gives_no_output():
         (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e14, [1e145]), "diverges"),
         (lambda: cl.BilinearSystem(-1, 1, 1, 1).simulate(TIMES, 1e300), "too large"),
         (lambda: LAG.simulate(TIMES, lambda t: np.sin(1e9 * t)), "pass its samples"),
-        (lambda: LAG.simulate(1e15 + 10 * TIMES, 1), "rounding of the time"),
     ],
 )
 def test_bad_input(call, message):
@@ -133,3 +132,9 @@ def test_bad_input(call, message):
 def test_a_fast_input_function_is_accepted_while_the_search_sees_its_periods():
     drive = simulation.from_function(np.array([0.0, 1]), lambda t: np.sin(2e5 * t), 1)
     assert np.diff(drive.stops).max() < 2 * np.pi / 2e5
+
+
+@pytest.mark.parametrize(("start", "rate", "level"), [(100, 1e13, 1), (1.7e9, 1e8, 1), (1e6, 1, 1e11)])
+def test_a_mode_may_be_faster_than_the_rounding_of_the_time(start, rate, level):
+    response = cl.BilinearSystem(-rate, -1, rate, 1).simulate(start + np.arange(3.0), level)
+    np.testing.assert_allclose(response.outputs[1:], rate * level / (rate + level), rtol=1e-6)

@@ -120,7 +120,8 @@ def integrate(equation: Equation, state: Array, stops: Array, size: Array, shift
     """Yield the state at each of the `stops`. No step crosses one, so a kink or a pulse there cannot be stepped over.
 
     `size` is that of each state, for the absolute tolerance. `shifts` bound how far the eigenvalues have moved at each
-    stop since the one before, or from zero at the first. Each stretch has a solver of its own.
+    stop since the one before, or from zero at the first. Each stretch has a solver of its own, whose clock starts at 0:
+    its first steps may be below the rounding of the time.
     """
     left = MAX_STEPS + MAX_STEPS_EACH * len(stops)
     step = (stops[1] - stops[0]) / 100
@@ -129,11 +130,12 @@ def integrate(equation: Equation, state: Array, stops: Array, size: Array, shift
         # A long implicit step damps a growing mode too, so the first resolves those that have moved.
         first_step = min(STEP_GROWTH * step, stop - start, 1 / max(shifts[k], TINY))
         solver = _solver(equation, start, state, stop, RTOL * size, first_step)
-        for lasting_step in _steps(solver):
+        for lasting_step in _steps(solver, start):
+            time = start + solver.t
             left -= 1
-            if left < 0 or (lasting_step and _is_hopeless(solver.t, lasting_step * left, stops, shifts)):
+            if left < 0 or (lasting_step and _is_hopeless(time, lasting_step * left, stops, shifts)):
                 raise ValueError(
-                    f"at t = {solver.t:.6g} the simulation needs too many steps, each of {solver.step_size:.2g} s: the "
+                    f"at t = {time:.6g} the simulation needs too many steps, each of {solver.step_size:.2g} s: the "
                     "input or the state varies that fast; shorten the time span, or use a smoother or smaller input"
                 )
             # A step that was cut short by the stop says nothing against the one before it.
@@ -142,7 +144,7 @@ def integrate(equation: Equation, state: Array, stops: Array, size: Array, shift
         yield state
 
 
-def _steps(solver: Any) -> Iterator[float | None]:
+def _steps(solver: Any, origin: float) -> Iterator[float | None]:
     """Take each step. After a `WINDOW` in which the state has not slowed down, yield the mean step, and else None."""
     last_speed = np.inf
     while True:
@@ -152,7 +154,7 @@ def _steps(solver: Any) -> Iterator[float | None]:
             if solver.status != "running":
                 return
             before = solver.y
-            _advance(solver)
+            _advance(solver, origin)
             path += np.abs(solver.y - before).sum()
             if count < WINDOW:
                 yield None
@@ -173,10 +175,10 @@ def _is_hopeless(time: float, reach: float, stops: Array, shifts: Array) -> bool
 
 def _solver(equation: Equation, start: float, state: Array, stop: float, atol: Array, first_step: float) -> Any:
     rate, jacobian, mass = equation
-    options = {"rtol": RTOL, "atol": atol, "first_step": first_step}
+    options = {"t0": 0.0, "y0": state, "t_bound": stop - start, "rtol": RTOL, "atol": atol, "first_step": first_step}
     if jacobian is None:
-        return scipy.integrate.RK45(rate, start, state, stop, **options)
-    solver = scipy.integrate.Radau(rate, start, state, stop, jac=jacobian, **options)
+        return scipy.integrate.RK45(lambda t, x: rate(start + t, x), **options)
+    solver = scipy.integrate.Radau(lambda t, x: rate(start + t, x), jac=lambda t, x: jacobian(start + t, x), **options)
     if mass is not None:
         # scipy has no mass matrix, but (c I - E^-1 J)^-1 b = (c E - J)^-1 E b, and these three are all its algebra.
         solver.I = mass
@@ -185,17 +187,18 @@ def _solver(equation: Equation, start: float, state: Array, stop: float, atol: A
     return solver
 
 
-def _advance(solver: Any) -> None:
-    """One step, or an error that says why there is none."""
+def _advance(solver: Any, origin: float) -> None:
+    """One step, or an error that says why there is none. The solver's clock starts at the time `origin`."""
     with np.errstate(over="ignore", invalid="ignore"):
         solver.step()
+    time = origin + solver.t
     if not np.abs(solver.y).max(initial=0.0) < DIVERGED:
         raise ValueError(
-            f"at t = {solver.t:.6g} the simulation diverges: the state passes {DIVERGED:g}, as it does if the model "
+            f"at t = {time:.6g} the simulation diverges: the state passes {DIVERGED:g}, as it does if the model "
             "is unstable for this input; use a smaller one"
         )
     if solver.status == "failed":
         raise ValueError(
-            f"at t = {solver.t:.6g} the simulation needs a step below the rounding of the time; start the times "
-            "at 0, or use a smoother or smaller input"
+            f"at t = {time:.6g} the simulation needs a step below the rounding of the time; use a smoother or smaller "
+            "input"
         )
