@@ -13,7 +13,9 @@ import numpy as np
 
 from .._host import checks, systems
 from .._host.checks import Timebase
+from .._host.formatting import listed
 from .._host.warnings import warn
+from .._numerics.frequency.interpolation import MATCHED
 from .._numerics.linalg.arrays import Array
 from .._numerics.lti.domain import Domain
 from .._numerics.lti.realization import Realization
@@ -25,6 +27,9 @@ from .linear import squeezed
 
 #: A parameter may pass the end of its range by this fraction, as one printed to nine digits does.
 RANGE_SLACK = 1e-9
+#: Beyond the hull of its rows by this share of the range, over its degree, a model errs several times as much as
+#: between them (empirical).
+HULL_SLACK = 0.2
 #: The rule for models of the first release, which stored none.
 DEFAULT_FREEZING = Freezing()
 
@@ -33,7 +38,8 @@ DEFAULT_FREEZING = Freezing()
 class ParametricSystem:
     """A transfer function that is rational in frequency and in one or more parameters. `fit_parametric` makes it.
 
-    Calling it, ``model(s, p)``, gives its value as a python-control system would. A parameter outside `bounds` warns.
+    Calling it, ``model(s, p)``, gives its value as a python-control system would. A parameter outside `bounds` warns,
+    and so does a row in a corner of them that the data does not cover.
 
     Attributes
     ----------
@@ -123,6 +129,7 @@ class ParametricSystem:
             raise ValueError(
                 f"p has {len(row)} values, but the model has {len(low)} parameters; give one value of each"
             )
+        inside = True
         for value, least, most, kind in zip(row, low, high, self._scales.kinds, strict=True):
             words = f"the parameter value {value:.6g} lies outside the fitted range, {least:.6g} to {most:.6g}"
             if kind == "log" and np.sign(value) != np.sign(least):
@@ -130,7 +137,21 @@ class ParametricSystem:
             slack = RANGE_SLACK * (most - least if kind == "linear" else abs(value))
             if not least - slack <= value <= most + slack:
                 warn(f"{words}; the model extrapolates there and may be far off")
+                inside = False
+        if inside and not self._covers(row):
+            warn(
+                f"p = {listed(row)} lies in a corner of the range that the fitted rows do not cover; the model "
+                "extrapolates there and may be far off"
+            )
         return row
+
+    def _covers(self, row: Array) -> bool:
+        """Whether a row within the `bounds` is near those of the data, or the model is exact and needs none near."""
+        if len(row) == 1 or self.report is None:
+            return True
+        if self.report.held_out_error is not None and self.report.held_out_error < MATCHED:
+            return True
+        return bool(np.max(self.parameter_order) * self._scales.beyond(self.report.parameters, row) <= HULL_SLACK)
 
     @property
     def _scales(self) -> Scales:

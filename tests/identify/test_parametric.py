@@ -122,6 +122,21 @@ def test_sweeps_that_differ_in_gain_do_not_raise_the_degree():
     assert worst(model, spring, values, BAND) < 0.015
 
 
+def test_sweeps_at_slightly_wrong_values_are_not_trusted_in_silence():
+    values = np.linspace(1, 3, 5)
+    data = measured(spring, values * [1, 1, 1, 1.02, 0.99], BAND, proportional=0.003)
+    with pytest.warns(cl.LoewnerWarning, match="the right gain and parameter value"):
+        assert cl.fit_parametric(data, values).report.held_out_error > 0.04
+
+
+@pytest.mark.slow
+def test_a_drift_without_noise_gives_stable_models():
+    values, drift = np.linspace(1, 3, 6), np.linspace(0.98, 1.02, len(BAND))
+    model = cl.fit_parametric([ct.frd(drift * spring(p)(1j * BAND), BAND) for p in values], values)
+    assert model.report.is_stable
+    assert distance(model.at(1.7), spring(1.7), BAND) < 0.02
+
+
 def test_five_noisy_values_reach_the_true_degree():
     values = np.linspace(1, 3, 5)
     model = cl.fit_parametric(measured(spring, values, BAND, proportional=0.03), values)
@@ -184,6 +199,21 @@ def test_a_grid_with_gaps_checks_each_parameter():
         report = fitted(lambda p: 1 / (s**2 + p[1] * s + p[0] ** 2), grid).report
     assert report.held_out_error is report.held_out_errors[0] is None
     assert report.held_out_errors[1] < 1e-6
+
+
+def test_a_corner_that_the_rows_leave_empty_warns():
+    rows = np.array([(a, b) for a in np.linspace(1, 2, 5) for b in np.linspace(1, 2, 5) if a + b < 3.3])
+    data = measured(lambda p: 1 / (s + p[0] + 2 * p[1]), rows, BAND[::4], proportional=0.001)
+    model = cl.fit_parametric(data, rows)
+    assert distance(model.at([1.7, 1.7]), 1 / (s + 5.1), BAND) < 0.01
+    with pytest.warns(cl.LoewnerWarning, match="corner of the range"):
+        model.at([2, 2])
+
+
+def test_parameters_changed_one_at_a_time_warn():
+    rows = [(a, b) for a in range(1, 6) for b in range(1, 6) if 3 in (a, b)]
+    with pytest.warns(cl.LoewnerWarning, match="how parameters 0 and 1 act together"):
+        fitted(lambda p: 1 / (s + p[0] * p[1]), rows, stable=False)
 
 
 def test_a_logarithm_is_taken_where_it_helps(tmp_path):
@@ -259,6 +289,7 @@ def test_a_varying_delay_gives_stable_models():
         [ct.frd(np.exp(-1j * p * BAND) / (1j * BAND + 1), BAND) for p in values], values, tol=1e-4
     )
     assert model.report.is_stable
+    assert len(model.report.scan) < 30
     for p in np.linspace(0.2, 0.8, 14):
         assert is_stable(model.at(p))
         np.testing.assert_allclose(model.at(p)(1j * BAND), np.exp(-1j * p * BAND) / (1j * BAND + 1), atol=1e-3)

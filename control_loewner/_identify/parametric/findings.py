@@ -22,8 +22,9 @@ from ..._systems.parametric import ParametricSystem
 from .. import messages
 from ..diagnostics import ABOVE_NOISE, NOTICEABLE, POOR, REASONS
 
-#: About so many parameter rows are scanned for their poles, beside those of the data.
+#: About so many parameter rows are scanned for their poles, beside those of the data; or fewer, if each takes a fit.
 SCAN = 81
+COARSE_SCAN = 17
 #: A relative error of the whole fit below this is rounding (empirical).
 ROUNDING = 1e-8
 
@@ -34,9 +35,13 @@ def describe(
     """The report, with its warnings not yet raised. `places` are those of `data` in the user's list."""
     family = result.family
     domain = family.domain
-    scan, at_rows = np.unique(np.vstack([family.rows, family.scales.grid(SCAN)]), axis=0, return_inverse=True)
-    frozen = model._frozen(scan)
-    own = [frozen[k] for k in at_rows.ravel()[: len(data)]]
+    own = model._frozen(family.rows)
+    # Unstable poles that only serve the approximation are mirrored at every row, and there is no boundary to locate.
+    coarse = any(one.mirrored for one in own) and not any(one.is_unstable for one in own)
+    grid = family.scales.grid(COARSE_SCAN if coarse else SCAN)
+    scan, first = np.unique(np.vstack([family.rows, grid]), axis=0, return_index=True)
+    others = iter(model._frozen(scan[first >= len(own)]))
+    frozen = [own[k] if k < len(own) else next(others) for k in first]
     scaled = np.array([one.model.response(points) for one, points in zip(own, family.points, strict=True)])
     fitted = [model._unscaled(values[..., used]) for values, used in zip(scaled, family.used, strict=True)]
     scaled = scaled.transpose(0, 3, 1, 2)
@@ -188,6 +193,11 @@ def _between_warnings(result: FamilyFit) -> Iterator[str]:
             f"the response grows without bound where {_name(result.pole.axis, result)} is {result.pole.value:.4g}, "
             "since no model without such a pole explains the data; if the plant has none, measure at more values there"
         )
+    for i, j in result.family.hidden_products()[:1]:
+        yield (
+            f"the rows cannot show how parameters {i} and {j} act together, so the model may be far off where both "
+            "change; add rows in which they do"
+        )
     for axis, check in enumerate(result.choice.held_out):
         if check is None:
             # An exact fit proves nothing here: a ratio of two straight lines passes through any three values.
@@ -198,5 +208,6 @@ def _between_warnings(result: FamilyFit) -> Iterator[str]:
         elif not check.in_keeping:
             yield (
                 f"at values of {_name(axis, result)} that it was not fitted to, the model errs by "
-                f"{percent(max(check.error, check.weighted))}; take the values closer together"
+                f"{percent(max(check.error, check.weighted))}; take the values closer together or, if the responses "
+                "were measured, check that each has the right gain and parameter value"
             )

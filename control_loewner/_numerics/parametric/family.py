@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -153,6 +154,13 @@ class Family:
             terms = terms / (np.linalg.norm(terms, axis=axis, keepdims=True) + EPS)
         return rank_at_tolerance(np.linalg.svd(terms, compute_uv=False), DEPENDENT) == len(exponents)
 
+    def hidden_products(self) -> list[tuple[int, int]]:
+        """The pairs of parameters whose product the rows cannot tell from a plane, as if only one changes at a time."""
+        unit = np.eye(self.rows.shape[1], dtype=int)
+        plane = np.vstack([0 * unit[0], unit])
+        pairs = combinations(range(len(unit)), 2)
+        return [(i, j) for i, j in pairs if not self.separates(np.vstack([plane, unit[i] + unit[j]]))]
+
     def error(self, fitted: Array) -> float:
         """Of `fitted` values: relative and unweighted, without the outliers."""
         good = self.used & ~self.outliers
@@ -203,6 +211,22 @@ def is_noisy(responses: Sequence[Response], domain: Domain) -> bool:
         if len(omega) <= FEW_SAMPLES or match(problem, FitOptions()) is None:
             return True
     return False
+
+
+def smooth_fault(
+    responses: Sequence[Response], pencils: dict[int, FitResult], period: float, options: FitOptions
+) -> float:
+    """The relative size of an error of measurement in responses without noise, such as a drifting gain; or zero.
+
+    It is not causal. So the `pencils` follow it with unstable poles, and a full fit prefers to miss the data.
+    """
+    suspects = [place for place, fit in pencils.items() if fit.stop_reason != "rank" and len(fit.unstable)]
+    if not suspects:
+        return 0.0
+    place = max(suspects, key=lambda place: len(pencils[place].unstable))
+    omega, values, weights = responses[place]
+    full = fit_frequency_data(omega, values, period, replace(options, weights=weights))
+    return full.error if full.error > max(options.tol or 0, pencils[place].error) else 0.0
 
 
 def _a_few(count: int) -> list[int]:

@@ -26,7 +26,7 @@ from ..lti.domain import Domain
 from ..varpro.gain_faults import ORDINARY_FAULT
 from .barycentric import Barycentric
 from .between import ParameterPole, has_near_root, parameter_pole, resonance_widths
-from .family import Family, Response, gather, is_noisy, separate_fits
+from .family import Family, Response, gather, is_noisy, separate_fits, smooth_fault
 from .frozen import Freezing
 from .interpolation import LEAST_GAIN, Spectrum, Table, greedy_interpolant, spectra
 from .least_squares import MATCHED, Problem
@@ -126,6 +126,10 @@ def fit_family(responses: Sequence[Response], rows: Array, domain: Domain, reque
     if rank is not None:
         order = min(order, rank)
     freezing = _freezing(choice, fits, request)
+    if not noisy and freezing.stable is None:
+        fault = smooth_fault(responses, fits, domain.period, options)
+        if fault > freezing.leeway:
+            freezing = replace(freezing, leeway=min(fault, ORDINARY_FAULT / 2), overrules=True)
     return FamilyFit(family, choice, order, freezing, fits, along, parameter_pole(choice.form, family), stray)
 
 

@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import scipy.optimize
 
 from ..linalg.arrays import Array
 
 #: Values can count as spanning decades from this ratio of the largest to the smallest (empirical).
 DECADE = 10.0
+#: The weight of the equation that makes a combination of rows convex. It then holds to about its inverse square.
+CONVEX = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,13 @@ class Scales:
         """About `size` rows across the range, with an odd number of values of each parameter, so its centre too."""
         count = max(round(size ** (1 / len(self.kinds))), 3) | 1
         return np.array(list(product(*self.levels(count))))
+
+    def beyond(self, rows: Array, row: Array) -> float:
+        """The distance of one `row` from the convex hull of the `rows`, with each range of length 1."""
+        spread = Scales(self.bounds, tuple("log" if kind == "ratio" else kind for kind in self.kinds))
+        offsets = (spread.variables(rows) - spread.variables(row[None])).T / 2
+        matrix = np.vstack([offsets, np.full(len(rows), CONVEX)])
+        return float(scipy.optimize.nnls(matrix, np.r_[np.zeros(len(row)), CONVEX])[1])
 
     def polynomials(self, variables: Array, exponents: Array) -> Array:
         """The products of polynomials with these `exponents` (terms, parameters), as (rows, terms)."""

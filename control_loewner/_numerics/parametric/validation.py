@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, abs2, relative_error
+from ..varpro.gain_faults import ORDINARY_FAULT
 from .barycentric import Barycentric
 from .family import Family
 from .interpolation import LEAST_GAIN
@@ -45,18 +46,28 @@ def held_out(problem: Problem, form: Barycentric, axis: int, tol: float) -> Held
     family = problem.family
     fitted = values_of(form, family)
     goal = 0.0 if family.noisy else max(family.error(fitted) / LEAST_GAIN, MATCHED)
+    # A measured sweep can be off as a whole, so no one of them speaks for the others.
+    shifts = range(min(HOLD_OUT, len(np.unique(family.rows[:, axis])) - 2) if family.noisy else 1)
+    # Nor does a misfit at the rows excuse more than an ordinary fault between them, unless it is noise.
+    ceiling = np.inf
+    if family.noisy and not family.short.any():
+        ceiling = max(ORDINARY_FAULT / 2, SIGNIFICANT * relative_error(family.smooth, family.values, family.weights))
 
     def check(structure: Structure) -> HeldOut | None:
-        out = _spared(family, structure, axis)
-        if out is None:
+        folds = [out for shift in shifts if (out := _spared(family, structure, axis, shift)) is not None]
+        if not folds:
             return None
-        refit = replace(problem, family=family.take(~out), structure=structure).solve(goal=goal).form()
+        out = np.any(folds, axis=0)
         test = family.take(out)
         tests = [test] if structure == problem.structure else [test, *_beside(test, family, form, axis)]
-        found = [(values_of(refit, one), one) for one in tests]
+        predicted = np.zeros((len(tests), *test.values.shape), complex)
+        for fold in folds:
+            refit = replace(problem, family=family.take(~fold), structure=structure).solve(goal=goal).form()
+            predicted[:, fold[out]] = [values_of(refit, one.take(fold[out])) for one in tests]
+        found = list(zip(predicted, tests, strict=True))
         weighted = max(relative_error(values, one.values, one.weights) for values, one in found)
         own = max(relative_error(fitted[rows], family.values[rows], family.weights[rows]) for rows in (out, ~out))
-        in_keeping = weighted <= max(SIGNIFICANT * own, HARMLESS, tol)
+        in_keeping = weighted <= max(min(SIGNIFICANT * own, ceiling), HARMLESS, tol)
         return HeldOut(max(one.error(values) for values, one in found), weighted, in_keeping)
 
     structure = problem.structure
@@ -103,11 +114,14 @@ def cross_validated(solution: Solution) -> float:
     return float(abs2(family.weights * (family.values - predicted)).sum())
 
 
-def _spared(family: Family, structure: Structure, axis: int) -> Array | None:
-    """The rows at as many inner values of a parameter as can be left out, up to one in `HOLD_OUT`."""
+def _spared(family: Family, structure: Structure, axis: int, shift: int) -> Array | None:
+    """The rows at as many inner values of a parameter as can be left out, up to one in `HOLD_OUT`.
+
+    Each `shift` below that, and below the number of inner values, gives other rows.
+    """
     column = family.rows[:, axis]
     inner = np.unique(column)[1:-1]
-    values = inner[min(1, len(inner) - 1) :: HOLD_OUT]
+    values = inner[(1 + shift) % min(HOLD_OUT, len(inner)) :: HOLD_OUT]
     for count in range(len(values), 0, -1):
         out = np.isin(column, values[(len(values) - count) // 2 :][:count])
         if family.take(~out).determines(structure):
