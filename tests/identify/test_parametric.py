@@ -201,6 +201,7 @@ def test_a_grid_with_gaps_checks_each_parameter():
     assert report.held_out_errors[1] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_corner_that_the_rows_leave_empty_warns():
     rows = np.array([(a, b) for a in np.linspace(1, 2, 5) for b in np.linspace(1, 2, 5) if a + b < 3.3])
     data = measured(lambda p: 1 / (s + p[0] + 2 * p[1]), rows, BAND[::4], proportional=0.001)

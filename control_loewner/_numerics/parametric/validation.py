@@ -7,6 +7,7 @@ those vouches for the model if it predicts the rows left out, and agrees with th
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -46,15 +47,14 @@ def held_out(problem: Problem, form: Barycentric, axis: int, tol: float) -> Held
     family = problem.family
     fitted = values_of(form, family)
     goal = 0.0 if family.noisy else max(family.error(fitted) / LEAST_GAIN, MATCHED)
-    # A measured sweep can be off as a whole, so no one of them speaks for the others.
-    shifts = range(min(HOLD_OUT, len(np.unique(family.rows[:, axis])) - 2) if family.noisy else 1)
-    # Nor does a misfit at the rows excuse more than an ordinary fault between them, unless it is noise.
+    # A misfit at the rows does not excuse more than an ordinary fault between them, unless it is noise.
     ceiling = np.inf
     if family.noisy and not family.short.any():
         ceiling = max(ORDINARY_FAULT / 2, SIGNIFICANT * relative_error(family.smooth, family.values, family.weights))
 
     def check(structure: Structure) -> HeldOut | None:
-        folds = [out for shift in shifts if (out := _spared(family, structure, axis, shift)) is not None]
+        # A measured sweep can be off as a whole, so no one of them speaks for the others.
+        folds = list(islice(_spared(family, structure, axis), None if family.noisy else 1))
         if not folds:
             return None
         out = np.any(folds, axis=0)
@@ -114,19 +114,17 @@ def cross_validated(solution: Solution) -> float:
     return float(abs2(family.weights * (family.values - predicted)).sum())
 
 
-def _spared(family: Family, structure: Structure, axis: int, shift: int) -> Array | None:
-    """The rows at as many inner values of a parameter as can be left out, up to one in `HOLD_OUT`.
-
-    Each `shift` below that, and below the number of inner values, gives other rows.
-    """
+def _spared(family: Family, structure: Structure, axis: int) -> Iterator[Array]:
+    """Disjoint sets of rows, each at as many inner values of a parameter as can be spared, up to one in `HOLD_OUT`."""
     column = family.rows[:, axis]
     inner = np.unique(column)[1:-1]
-    values = inner[(1 + shift) % min(HOLD_OUT, len(inner)) :: HOLD_OUT]
-    for count in range(len(values), 0, -1):
-        out = np.isin(column, values[(len(values) - count) // 2 :][:count])
-        if family.take(~out).determines(structure):
-            return out
-    return None
+    for first in np.roll(np.arange(min(HOLD_OUT, len(inner))), -1):
+        values = inner[first::HOLD_OUT]
+        for count in range(len(values), 0, -1):
+            out = np.isin(column, values[(len(values) - count) // 2 :][:count])
+            if family.take(~out).determines(structure):
+                yield out
+                break
 
 
 def values_of(form: Barycentric, family: Family) -> Array:
