@@ -151,7 +151,7 @@ class ParametricSystem:
             return True
         if self.report.held_out_error is not None and self.report.held_out_error < MATCHED:
             return True
-        return bool(np.max(self.parameter_order) * self._scales.beyond(self.report.parameters, row) <= HULL_SLACK)
+        return self._scales.is_near(self.report.parameters, row, HULL_SLACK / np.max(self.parameter_order, initial=1))
 
     @property
     def _scales(self) -> Scales:

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-import scipy.optimize
 
 from ..linalg.arrays import Array
 
 #: Values can count as spanning decades from this ratio of the largest to the smallest (empirical).
 DECADE = 10.0
-#: The weight of the equation that makes a combination of rows convex. It then holds to about its inverse square.
-CONVEX = 1e3
+#: A row that so many steps do not place is on the border of those near the hull (empirical).
+HULL_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +52,25 @@ class Scales:
         count = max(round(size ** (1 / len(self.kinds))), 3) | 1
         return np.array(list(product(*self.levels(count))))
 
-    def beyond(self, rows: Array, row: Array) -> float:
-        """The distance of one `row` from the convex hull of the `rows`, with each range of length 1."""
+    def is_near(self, rows: Array, row: Array, distance: float) -> bool:
+        """Whether a `row` is within this `distance` of the convex hull of the `rows`, with each range of length 1.
+
+        A point of the hull moves towards the row, by the method of Frank and Wolfe, until it is near enough or a plane
+        keeps all the rows away.
+        """
         spread = Scales(self.bounds, tuple("log" if kind == "ratio" else kind for kind in self.kinds))
-        offsets = (spread.variables(rows) - spread.variables(row[None])).T / 2
-        matrix = np.vstack([offsets, np.full(len(rows), CONVEX)])
-        return float(scipy.optimize.nnls(matrix, np.r_[np.zeros(len(row)), CONVEX])[1])
+        offsets = (spread.variables(rows) - spread.variables(row[None])) / 2
+        point = offsets[np.argmin(np.linalg.norm(offsets, axis=1))]
+        for _ in range(HULL_STEPS):
+            length = np.linalg.norm(point)
+            if length <= distance:
+                break
+            vertex = offsets[np.argmin(offsets @ point)]
+            if vertex @ point >= distance * length:
+                return False
+            step = point - vertex
+            point = point - min(point @ step / (step @ step), 1) * step
+        return True
 
     def polynomials(self, variables: Array, exponents: Array) -> Array:
         """The products of polynomials with these `exponents` (terms, parameters), as (rows, terms)."""
