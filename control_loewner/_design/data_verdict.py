@@ -123,7 +123,7 @@ def _from_counts(loop: MeasuredLoop, counts: list[PoleCount]) -> tuple[Verdict, 
     if all(count.closed > (0 if levelled else count.closed_below_band) for count in counts):
         return "unstable", f"{summary} {counted(best.closed, 'unstable closed-loop pole')}"
     for part in loop.measured:
-        if gap := _gap_below(loop, part):
+        if gap := _gap_below(loop, part) or _resonance_above(loop, part):
             return "inconclusive", gap
     if any(count.closed for count in counts):
         return "inconclusive", _poles_above_band(loop, counts) or _disagreement(loop)
@@ -275,6 +275,27 @@ def gap_above(loop: MeasuredLoop) -> str | None:
     if loop.max_frequency * loop.delay > MAX_LAG:
         return "the delay turns the phase too many times before the loop gain falls; lower the gain at high frequency"
     return None
+
+
+def _resonance_above(loop: MeasuredLoop, part: MeasuredPlant) -> str | None:
+    """What to measure if the band holds the flank of a resonance of this `part` that lifts the loop gain above it."""
+    # An exact fit has the phase of the resonance too, which may keep the loop stable.
+    if part.is_exact and np.all(to_s_plane(loop.poles, loop.period).real < 0):
+        return None
+    poles = to_s_plane(part.poles[part.poles.imag > 0], loop.period)
+    poles = poles[poles.imag > np.maximum(part.band[1], np.abs(poles.real))]
+    for model in part.draws:
+        gaps = np.abs(poles[:, None] - to_s_plane(model.poles(), loop.period)).min(axis=1, initial=np.inf)
+        poles = poles[gaps < DETERMINED * np.abs(poles)]
+    if not len(poles):
+        return None
+    gains = loop.gains(poles.imag)[:, 0]
+    if gains.max() < LOW_GAIN:
+        return None
+    return (
+        f"the {_names(loop, part)[0]}'s data rises towards a resonance near {poles.imag[np.argmax(gains)]:.4g} rad/s, "
+        "above the band, that may lift the loop gain past 1; measure past it"
+    )
 
 
 def _gap_below(loop: MeasuredLoop, part: MeasuredPlant) -> str | None:

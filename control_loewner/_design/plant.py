@@ -230,13 +230,16 @@ class MeasuredPlant(_Block):
     def _without_skew_poles(self) -> "MeasuredPlant":
         """A stable fit, if it is as good and this one is unstable only at the Nyquist frequency.
 
-        A fraction of a sample between the records of input and output is not causal, and fits as such poles.
+        A fraction of a sample between the records of input and output is not causal, and fits as such poles. But stable
+        poles that crowd at -1 imitate a true one as well. So the question stays open unless the stable fit is simpler.
         """
         unstable = self._fit.unstable
         if not (self.period and len(unstable) and np.all(np.abs(np.angle(unstable)) > WHOLE_CIRCLE * np.pi)):
             return self
         other = MeasuredPlant.with_delay(self.samples, 0.0, stable=True)
-        return other if other.error <= AS_GOOD * self.error else self
+        if other.error > AS_GOOD * self.error:
+            return self
+        return other if other.order < self.order else replace(other, _fit=replace(other._fit, less_stable=self.model))
 
     @classmethod
     def by_channel(cls, samples: Samples, delays: Array) -> "MeasuredPlant | None":
@@ -292,16 +295,8 @@ class MeasuredPlant(_Block):
 
     @property
     def less_stable(self) -> Realization | None:
-        """A model with more unstable poles that explains the data better, though by too little to be chosen.
-
-        Poles between the band and the Nyquist frequency do not count: any data allows them.
-        """
-        other = self._fit.less_stable
-        if other is None or not self.period:
-            return other
-        poles = other.poles()
-        in_band = np.abs(np.angle(poles)) <= self.band[1] * self.period
-        return other if np.any(in_band & (np.abs(poles) > 1)) else None
+        """A model with more unstable poles that explains the data better, though by too little to be chosen."""
+        return self._fit.less_stable
 
     @cached_property
     def band(self) -> tuple[float, float]:

@@ -157,7 +157,36 @@ def test_the_controllers_own_unstable_poles_are_reported(dt):
     assert "by itself" not in str(cl.check_stability(plant, in_time_base((s + 0.1) / s**2, dt)))
 
 
-def test_a_pole_between_the_band_and_the_nyquist_frequency_does_not_void_the_verdict():
-    plant = ct.tf(0.5, [1, -0.5], 1) + ct.tf(0.02, [1, 0.9999], 1)
+def test_a_stable_pole_between_the_band_and_the_nyquist_frequency_does_not_void_the_verdict():
+    plant = ct.tf(0.5, [1, -0.5], 1) + ct.tf(0.02, [1, 0.99], 1)
     data = measure(plant, np.linspace(0.01, 0.92 * np.pi, 100), proportional=0.01)
     assert cl.check_stability(data, ct.tf([0.05, 0.05], [1, -1], 1)).verdict == "stable"
+
+
+@pytest.mark.parametrize(("top", "pole"), [(0.6, -1.05), (0.92, -1.05), (0.8, -1.5)])
+def test_stable_poles_that_imitate_an_unstable_one_near_nyquist_prove_nothing(top, pole):
+    plant = ct.tf(0.2, [1, -0.8], 1) + ct.tf(0.03, [1, -pole], 1)
+    data = measure(plant, np.linspace(0.01, top * np.pi, 60), proportional=0.01)
+    assert not cl.check_stability(data, ct.tf([0.6, -0.4], [1, -1], 1))
+
+
+@both_time_bases
+def test_a_resonance_whose_flank_is_in_the_band_counts(dt):
+    plant = in_time_base(1 / (s + 1) - 2.2 / (s**2 + 0.04 * s + 110) * (s + 3) / (s + 10), dt)
+    controller = in_time_base(1 + 1 / s, dt)
+    report = cl.check_stability(measure(plant, np.geomspace(0.05, 10, 80), proportional=0.005), controller)
+    assert not is_stable(ct.feedback(plant * controller))
+    assert report.verdict == "inconclusive"
+    assert "resonance near 10." in report.reason
+
+
+def test_exact_data_shows_that_a_resonance_above_the_band_is_harmless():
+    plant = 1 / (s + 1) + 3 / (s**2 + 0.05 * s + 144) * (s + 3) / (s + 10)
+    assert cl.check_stability(measure(plant, np.geomspace(0.05, 10, 80)), 1 + 1 / s)
+
+
+def test_data_that_is_changed_in_place_is_fitted_anew():
+    data = measure(LAG, OMEGA)
+    assert cl.check_stability(data, 4)
+    data.frdata[:] *= 3
+    assert cl.check_stability(data, 4).verdict == "unstable"
