@@ -105,6 +105,17 @@ class Goal:
         """The closed-loop error at each sample."""
         return spectral_norms(self.closed_loop(controller) - self.M) / self.reference_gain.max()
 
+    def effect_of(self, plant_error: Array) -> Array:
+        """The size of ``S dH K S``, by which an error in the plant moves the closed loop."""
+        S = np.eye(self.M.shape[1]) - self.M
+        return spectral_norms(S @ plant_error @ stacked(self.ideal.controller.values) @ S)
+
+    @cached_property
+    def noise(self) -> float:
+        """The 95th percentile of the closed-loop error that the noise in the data amounts to."""
+        effects = self.effect_of(stacked(self.ideal.plant.values) - self.H)
+        return float(np.quantile(effects, 0.95, method="lower") / self.reference_gain.max())
+
     def target(self, controller: Realization) -> Target:
         """The samples on which to refine this controller."""
         count = len(self.omega)
@@ -123,6 +134,12 @@ class Goal:
         return np.linalg.norm(self.efforts[self.omega <= self.bandwidth], axis=2).max(axis=0) + TINY
 
     @cached_property
+    def _output_sizes(self) -> Array:
+        """How far those efforts move each of the plant's outputs at the bandwidth."""
+        H = self.H[np.searchsorted(self.omega, self.bandwidth)]
+        return np.linalg.norm(H * self.input_sizes, axis=1) + TINY
+
+    @cached_property
     def _gain_weight(self) -> Array:
         """``W`` in ``|W K S| <= 1``. By default each input counts in its own unit."""
         if self.max_gain is not None:
@@ -135,7 +152,8 @@ class Goal:
     def gain_limit(self, controller: Realization, poles: Array) -> GainLimit:
         """The limits on ``K S``, on a grid that resolves it for this controller and these closed-loop `poles`.
 
-        The first weight is that of the gain itself, and the second that of the plant's error.
+        The first weight is that of the gain itself, and the second that of the plant's error. The small-gain theorem
+        holds in any units, so for the second each output counts in its own.
         """
         period = self.plant.period
         rates = np.abs(to_s_plane(controller.poles(), period))
@@ -146,17 +164,20 @@ class Goal:
         omega = frequency_grid(poles, period, (np.clip(slowest / 10, low / 10**OVERHANG, low), top))
         H = self.plant.continued(omega)
         weights = np.array([np.broadcast_to(self._gain_weight, H.shape), self._plant_error(omega, H) / SMALL_GAIN])
-        return GainLimit(self.domain.points(omega), H, weights)
+        scalings = np.array([np.eye(H.shape[1]), np.diag(self._output_sizes)])
+        return GainLimit(self.domain.points(omega), H, weights, scalings)
 
     def _plant_error(self, omega: Array, H: Array) -> Array:
-        """``dH`` where the reference is small enough to allow its limit, and 0 elsewhere."""
+        """``dH`` over the `_output_sizes` where the reference is small enough to allow its limit, and 0 elsewhere."""
         if not isinstance(self.plant, MeasuredPlant):
             return np.zeros_like(H)
+        sizes = self._output_sizes[:, None]
+        residual = (stacked(self.ideal.plant.values) - self.H) / sizes
         # The size of the misfit in each input's column. The verdict looks at as many neighbours together.
-        misfit = np.sqrt(running_mean(abs2(stacked(self.ideal.plant.values) - self.H).sum(axis=1).T, 3))
+        misfit = np.sqrt(running_mean(abs2(residual).sum(axis=1).T, 3))
         error = np.array([np.interp(omega, self.omega, column) for column in misfit]).T[:, None] * np.eye(len(misfit))
         if not self.plant.covers_circle:
-            error = np.where((omega >= self.plant.band[1])[:, None, None], H, error)
+            error = np.where((omega >= self.plant.band[1])[:, None, None], H / sizes, error)
         return error * (np.interp(omega, self.omega, self.reference_gain) < SMALL_GAIN)[:, None, None]
 
     @cached_property

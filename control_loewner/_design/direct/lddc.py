@@ -223,8 +223,12 @@ def _reference_warnings(
     is_approximate = sampled or len(plants) > 1 or isinstance(plants[0], DelayPlant)
     if best.stability and best.error <= ((tol or MISSED) if is_approximate else EXACT_MATCH):
         return
+    limits = [Limits.of(plant) for plant in plants]
+    if sampled:
+        # The hold's own zeros are real and negative. An amended reference has them only nearly, which is enough.
+        limits = [replace(own, zeros=own.zeros[(own.zeros.imag != 0) | (own.zeros.real > 0)]) for own in limits]
     # With a list, only what every plant rules out can be amended.
-    violations = [list(Limits.of(plant).violations(wanted)) for plant in plants]
+    violations = [list(own.violations(wanted)) for own in limits]
     if all(violations):
         yield f"the reference is not achievable: {'; '.join(violations[0])}. Amend it with achievable_reference"
 
@@ -244,7 +248,11 @@ def _error_warnings(best: Candidate, order: int | None, tol: float | None, *, un
     if best.error <= (tol or MISSED):
         return
     place = ""
-    if len(best.goals) > 1:
+    if tol is None and order is None and best.error <= best.goals[0].noise / 2:
+        cure = "the noise in the data amounts to more, so measure with less"
+        if len(best.model.D) > 1:
+            cure += ", or give the outputs like sizes if their units differ"
+    elif len(best.goals) > 1:
         place = f" for plant[{np.argmax(best.errors)}]"
         cure = "one controller cannot give plants that differ the same loop, and a slower reference suits them better"
     elif order is not None:

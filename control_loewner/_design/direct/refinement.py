@@ -50,16 +50,20 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class GainLimit:
-    """``|W K S| <= 1`` in the loop round `H`, for each of the `weights` ``W``; all are stacked at the `points`."""
+    """``|W K S V| <= 1`` in the loop round `H`, for each of the `weights` ``W`` and of the constant `scalings` ``V``.
+
+    The plant and the weights are stacked at the `points`.
+    """
 
     points: Array
     H: Array
     weights: Array
+    scalings: Array
 
     def shares(self, K: Array) -> Array:
-        """``|W K S|`` as (weights, points), for the controller's values `K`."""
+        """``|W K S V|`` as (weights, points), for the controller's values `K`."""
         effort = K @ sensitivity(self.H, K)
-        return np.array([spectral_norms(weight @ effort) for weight in self.weights])
+        return np.array([spectral_norms(W @ effort @ V) for W, V in zip(self.weights, self.scalings, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,13 +224,14 @@ def _gain_rows(limit: GainLimit, controller: Realization, K: Array, free: tuple[
     """The logarithms of the gains' excesses, and their gradients. A singular value moves by ``Re u' dX v``."""
     which, place = np.nonzero(limit.shares(K) > BACK_OFF)
     W = limit.weights[which, place]
+    V = limit.scalings[which]
     H = limit.H[place]
     S = sensitivity(H, K[place])
     effort = K[place] @ S
-    U, gains, Vh = np.linalg.svd(W @ effort)
+    U, gains, Vh = np.linalg.svd(W @ effort @ V)
     left, right = _factors(controller, limit.points[place], free)
     columns = U[:, :, :1].conj().transpose(0, 2, 1) @ (W - W @ effort @ H) @ left
-    rows = right @ S @ Vh[:, :1].conj().transpose(0, 2, 1)
+    rows = right @ S @ V @ Vh[:, :1].conj().transpose(0, 2, 1)
     return np.log(gains[:, 0] / BACK_OFF), (columns[:, 0] * rows[:, :, 0]).real / gains[:, :1]
 
 

@@ -19,7 +19,7 @@ from ..._numerics.frequency.interpolation import MATCHED
 from ..._numerics.frequency.options import FitOptions
 from ..._numerics.frequency.result import FitResult
 from ..._numerics.linalg.arrays import TINY, Array
-from ..._numerics.lti.feedback import closed_loop, spectral_norms, stacked
+from ..._numerics.lti.feedback import closed_loop, stacked
 from ..._numerics.lti.realization import Realization
 from ..._reports.stability import StabilityReport
 from ..loop import close_loop
@@ -95,7 +95,8 @@ class Candidate:
     def peak_gain(self) -> float:
         """The peak of ``K S``."""
         shifted = self.goals[0].domain.adopt(self.model)
-        unweighted = [GainLimit(limit.points, limit.H, np.eye(len(shifted.D))[None]) for limit in self.limits]
+        identity = np.eye(len(shifted.D))[None]
+        unweighted = [GainLimit(limit.points, limit.H, identity, identity) for limit in self.limits]
         return max(float(limit.shares(stacked(shifted.response(limit.points))).max()) for limit in unweighted)
 
     @cached_property
@@ -135,7 +136,7 @@ class Search:
 
     def choose(self, order: int | None, tol: float | None) -> tuple[Candidate, str, Array]:
         """The controller, the reason for its order, and the singular values of the ideal one's Loewner matrix."""
-        noise = max(map(_noise, self.goals))
+        noise = max(goal.noise for goal in self.goals)
         aim = tol or max(TOL, noise / 2)
         if order is not None:
             fit = self._fit(order)
@@ -153,7 +154,7 @@ class Search:
 
         def distance(goal: Goal) -> float:
             others = np.array([other.plant.continued(goal.omega) for other in self.goals])
-            return max(float(_effect_of(goal, H - goal.H).clip(max=1).mean()) for H in others)
+            return max(float(goal.effect_of(H - goal.H).clip(max=1).mean()) for H in others)
 
         return min(self.goals, key=distance) if len(self.goals) > 1 else self.goals[0]
 
@@ -169,7 +170,7 @@ class Search:
         weights = np.linalg.norm(S @ goal.H, axis=1).T[:, None] * np.linalg.norm(S, axis=2).T
         if goal.ideal.plant.variance is not None:
             # Samples that are noisier than the upper quartile get weights inverse to their standard deviation.
-            variance = _effect_of(goal, np.sqrt(stacked(goal.ideal.plant.variance))) ** 2
+            variance = goal.effect_of(np.sqrt(stacked(goal.ideal.plant.variance))) ** 2
             weights = weights / np.sqrt(1 + variance / (np.quantile(variance, 0.75) + TINY))
         return Weights.of(np.maximum(weights, MIN_WEIGHT * weights.max()), loss=0.5)
 
@@ -309,18 +310,6 @@ class Search:
         best = _best(tried, aim)
         scope = "" if best.stability.verdict == "unstable" else " that does not destabilise"
         return best, f"the lowest that comes about as close as any{scope}", fit.singular_values
-
-
-def _effect_of(goal: Goal, plant_error: Array) -> Array:
-    """The size of ``S dH K S``, by which an error in the plant moves the closed loop."""
-    S = np.eye(goal.M.shape[1]) - goal.M
-    return spectral_norms(S @ plant_error @ stacked(goal.ideal.controller.values) @ S)
-
-
-def _noise(goal: Goal) -> float:
-    """The 95th percentile of the closed-loop error that the noise in the data amounts to."""
-    effects = _effect_of(goal, stacked(goal.ideal.plant.values) - goal.H)
-    return float(np.quantile(effects, 0.95, method="lower") / goal.reference_gain.max())
 
 
 def _merit(found: Candidate) -> tuple[tuple[bool, ...], float]:

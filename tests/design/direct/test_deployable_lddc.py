@@ -17,7 +17,7 @@ def noisy(plant, omega=OMEGA, seed=1):
 
 
 def loop(plant, controller):
-    return ct.feedback(ct.ss(plant) * controller)
+    return ct.feedback(ct.ss(plant) * controller, np.eye(plant.noutputs))
 
 
 def peak_effort(plant, controller):
@@ -137,3 +137,19 @@ def test_the_reference_follows_a_long_delay():
     reference = cl.achievable_reference(plant, 1 / (s + 1) ** 2)
     omega = np.linspace(0, 6, 200)
     assert reference(1j * omega) == pytest.approx(np.exp(-20j * omega) / (1j * omega + 1) ** 2, abs=1e-3)
+
+
+def test_the_zeros_of_the_hold_are_not_blamed_for_a_miss():
+    data = measure(LAGS, OMEGA)
+    reference = cl.achievable_reference(data, DESIRED, dt=0.5)
+    with pytest.warns(cl.LoewnerWarning, match="raise order") as caught:
+        cl.lddc(data, reference, dt=0.5, order=1)
+    assert len(caught) == 1
+
+
+def test_outputs_in_unlike_units_do_not_hold_the_gain_down():
+    plant = ct.ss([[-1, 0], [0, -2]], [[1, 0.3], [0.5, 1]], [[1, 1], [60, 300]], 0)
+    with pytest.warns(cl.LoewnerWarning, match="noise.*units"):
+        controller = cl.lddc(noisy(plant, 2 * OMEGA), 1 / (s + 1))
+    assert controller.report.stability
+    assert np.abs(values(loop(plant, controller), OMEGA)[0, 0] - 1 / (1j * OMEGA + 1)).max() < 0.05

@@ -24,7 +24,7 @@ def test_the_linearisation_has_the_gradient_of_the_cost(dt):
     nothing = Realization.static(np.zeros((2, 2)))
     problem = Refinement(
         targets=[Target(points, H, rng.normal(size=H.shape))],
-        limits=[GainLimit(points, H, 3 * rng.normal(size=(2, *H.shape)))],
+        limits=[GainLimit(points, H, 3 * rng.normal(size=(2, *H.shape)), rng.normal(size=(2, *H.shape[1:])))],
         margins=[PoleMargins(plant, np.zeros(0), 1e3 * (dt or 1), domain)],
         own_poles=PoleMargins(nothing, np.zeros(0), 1e3 * (dt or 1), domain),
         integrators=0,
