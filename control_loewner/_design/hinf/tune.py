@@ -136,9 +136,7 @@ def tune(
         try:
             used, minimax, design = problem.solve(progress)
         except NotStabilisedError as error:
-            measured = any(isinstance(known, MeasuredPlant) for known in plants)
-            hint = "; the data must also reach to both sides of the crossover" if measured else ""
-            raise ValueError(f"{error}; choose a richer one, or pass a stabilising initial{hint}") from None
+            raise ValueError(f"{error}; {_cure(plants, problem.search.feedback.structure)}") from None
         if design.excess > 0:
             if max_gain is None and not _binds(minimax, design, "max_gain"):
                 used = replace(used, max_gain=None)
@@ -146,6 +144,18 @@ def tune(
             raise conflict(used, defaults, minimax, design)
     problem.check_finite(minimax, design)
     return problem.result(used, minimax, design, hold)
+
+
+def _cure(plants: list[Plant], family: Structure) -> str:
+    """The advice if no controller of this `family` was found to stabilise."""
+    if family.integrates and any(plant.has_dc_zero for plant in plants):
+        return (
+            "the plant has a zero at DC, so no loop with integral action is stable. "
+            'Choose "p", or an order with weights that do not integrate'
+        )
+    measured = any(isinstance(plant, MeasuredPlant) for plant in plants)
+    hint = "; the data must also reach to both sides of the crossover" if measured else ""
+    return f"choose a richer one, or pass a stabilising initial{hint}"
 
 
 def _sampled(plants: list[Plant], dt: Any) -> tuple[list[Plant], bool]:

@@ -159,3 +159,8 @@ def test_bad_goals(structure, options, message):
 def test_a_function_is_tuned_from_goals_as_a_named_structure_is(pi):
     controller = cl.tune(LAG, lambda kp, ki: ct.ss(0, 1, ki, kp), max_sensitivity=1.4)
     assert controller.report.parameters == pytest.approx(pi.report.parameters, rel=0.03)
+
+
+def test_a_zero_at_dc_is_named_as_what_rules_out_integral_action():
+    with pytest.raises(ValueError, match="zero at DC"):
+        cl.tune(s * LAG, "pi")
