@@ -3,6 +3,7 @@
 At each order the ideal controller is fitted in a weighted norm: to first order an error ``dK`` moves the closed loop by
 ``S H dK S``, with ``S = I - M``, so each sample is weighted by the size of that map. A fit that meets the goal is taken
 as it is. Otherwise it goes through the `Refinement`, and so does the best controller so far, with further states.
+Once a fit follows the reference and only the limits stand in the way, just the latter goes on.
 """
 
 from collections.abc import Iterator, Sequence
@@ -220,8 +221,11 @@ class Search:
             lower = self._search_orders(aim, order - 1)[0]
         if lower is not None and (tried[0].error > aim or any(tried[0].flaws)):
             tried.append(self._refined(self._grown(lower, order), aim))
-        best = min(tried, key=_merit)
-        return best if best.error <= MISSED else min(best, self._refined(best, aim, PEAK_POWER), key=_merit)
+        return self._polished(min(tried, key=_merit), aim)
+
+    def _polished(self, found: Candidate, aim: float) -> Candidate:
+        """With the peak of its error brought down, if it misses the reference."""
+        return found if found.error <= MISSED else min(found, self._refined(found, aim, PEAK_POWER), key=_merit)
 
     def _grown(self, lower: Candidate, order: int) -> Candidate:
         """The same controller with further states, which its output does not see yet."""
@@ -294,12 +298,18 @@ class Search:
         """The lowest order with an error up to `aim`, or else the best of those tried."""
         orders = list(self._orders(highest))
         tried: list[Candidate] = []
+        is_matched = False
         with Progress("lddc") as progress:
             for order in orders:
                 progress.update(len(tried) / len(orders), f"order {order}")
-                fit = self._fit(order)
                 lower = min(tried, key=_merit, default=None)
-                found = self._of_order(fit, order, aim, lower)
+                if lower is not None and is_matched and not any(lower.flaws):
+                    # What is left of the error is owed to the limits, which a closer fit would break all the more.
+                    found = self._polished(self._refined(self._grown(lower, order), aim), aim)
+                else:
+                    fit = self._fit(order)
+                    is_matched = self._candidate(fit.model).error <= aim
+                    found = self._of_order(fit, order, aim, lower)
                 if found.error <= aim and not any(found.flaws) and not _is_outdone(found, tried):
                     reason = f"the lowest that follows the reference within {percent(aim)} and is not found unstable"
                     return found, reason, fit.singular_values

@@ -6,6 +6,7 @@ import pytest
 from support import both_time_bases, distance, in_time_base, is_stable, measure, s, values
 
 import control_loewner as cl
+from control_loewner._design.direct.search import Search
 
 OMEGA = np.geomspace(0.02, 10, 60)
 LAGS = ct.ss(1 / (s + 1) ** 4)
@@ -153,3 +154,12 @@ def test_outputs_in_unlike_units_do_not_hold_the_gain_down():
         controller = cl.lddc(noisy(plant, 2 * OMEGA), 1 / (s + 1))
     assert controller.report.stability
     assert np.abs(values(loop(plant, controller), OMEGA)[0, 0] - 1 / (1j * OMEGA + 1)).max() < 0.05
+
+
+def test_no_closer_fit_is_made_once_only_the_limits_cause_the_miss(monkeypatch):
+    orders = []
+    fit = Search._fit
+    monkeypatch.setattr(Search, "_fit", lambda self, order, **more: orders.append(order) or fit(self, order, **more))
+    with pytest.warns(cl.LoewnerWarning, match="max_gain"):
+        cl.lddc(noisy(1 / (s + 1)), 3 / (s + 3), max_gain=2)
+    assert max(orders) == 1
