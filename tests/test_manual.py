@@ -73,8 +73,8 @@ def claims_of_control(blocks, printed):
     assert set(page.tuned.report.parameters) == {"kp", "ki"}
     assert [row.verdict for row in page.table.rows] == ["stable", "stable"]
     assert page.margin == pytest.approx(ct.stability_margins(page.plant * ct.tf(page.tuned))[1], abs=2)
-    assert (page.digital.dt, page.lowpass.dt) == (0.02, 0.2)
-    assert np.abs(ct.feedback(ct.ss(page.plant).sample(0.02) * page.digital).poles()).max() < 1
+    assert (page.digital.dt, page.lowpass.dt) == (0.1, 0.2)
+    assert np.abs(ct.feedback(ct.ss(page.plant).sample(0.1) * page.digital).poles()).max() < 1
 
 
 def claims_of_tuning(blocks, printed):
