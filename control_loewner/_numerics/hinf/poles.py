@@ -22,7 +22,7 @@ from .partition import Partition
 #: A closed-loop pole is clear of the boundary if it has this damping ratio, and decays at this share of the loop's
 #: crossover frequency besides (both empirical).
 CLEAR_DAMPING, CLEAR_DECAY = 0.02, 0.01
-#: Near a stable pole of the plant it is enough to decay at `KEPT` times its rate, plus `AWAY` times the distance from
+#: Near a stable root of the plant it is enough to decay at `KEPT` times its rate, plus `AWAY` times the distance from
 #: it (both empirical).
 KEPT, AWAY = 0.5, 0.1
 #: The step of a forward difference, relative to the size of the variable: near the root of eps.
@@ -33,6 +33,11 @@ def gain_matrix(controller: Realization) -> Array:
     """``Theta``."""
     A, B, C, D = controller
     return np.vstack([np.hstack([A, B]), np.hstack([C, D])])
+
+
+def decay_near_roots(poles: Array, roots: Array, decays: Array) -> Array:
+    """The decay that is enough for each of the `poles`, given stable `roots` of the plant that may stay in the loop."""
+    return np.min(KEPT * decays + AWAY * np.abs(poles[:, None] - roots), axis=1, initial=np.inf)
 
 
 class LoopPoles:
@@ -48,16 +53,20 @@ class LoopPoles:
         """With this controller."""
         return to_s_plane(np.linalg.eigvals(self._closed(controller)[0]).astype(complex), self._period)
 
-    def slopes(self, controller: Realization, changes: Array) -> tuple[Array, Array]:
-        """The poles, and as (poles, changes) their derivatives along these `changes` of ``Theta``."""
+    def gradients(self, controller: Realization) -> tuple[Array, Array]:
+        """The eigenvalues of the loop, in the plant's own variable, and for each its gradient by ``Theta``."""
         A, B, C = self._closed(controller)
         poles, right = np.linalg.eig(A)
         try:
             left = np.linalg.inv(right)
         except np.linalg.LinAlgError:
             left = np.linalg.pinv(right)
-        outer = (left @ B)[:, :, None] * (C @ right).T[:, None, :]
-        slopes = outer.reshape(len(poles), changes[0].size) @ changes.reshape(len(changes), -1).T
+        return poles, (left @ B)[:, :, None] * (C @ right).T[:, None, :]
+
+    def slopes(self, controller: Realization, changes: Array) -> tuple[Array, Array]:
+        """The poles, and as (poles, changes) their derivatives along these `changes` of ``Theta``."""
+        poles, gradients = self.gradients(controller)
+        slopes = gradients.reshape(len(poles), changes[0].size) @ changes.reshape(len(changes), -1).T
         if self._period:
             slopes = slopes / (self._period * np.where(poles == 0, EPS, poles))[:, None]
         return to_s_plane(poles.astype(complex), self._period), np.where(np.isfinite(slopes), slopes, 0)
@@ -103,7 +112,6 @@ class Margin:
 
     def _prices(self, poles: Array) -> Array:
         wanted = CLEAR_DECAY * self.crossover + CLEAR_DAMPING * np.abs(poles)
-        near = KEPT * -self._stable.real + AWAY * np.abs(poles[:, None] - self._stable)
-        wanted = np.minimum(wanted, near.min(axis=1, initial=np.inf))
+        wanted = np.minimum(wanted, decay_near_roots(poles, self._stable, -self._stable.real))
         decay = np.clip(-poles.real, EPS * wanted, wanted)
         return self.weight * np.log(wanted / decay) ** 2
