@@ -1,191 +1,58 @@
-"""The two kinds of plant: a model, which holds at every frequency, and data, which holds in its band.
-
-A model with delays has its exact response, and a Pade approximant wherever poles are needed.
+"""A plant that is known by data, which holds in its band.
 
 Data is represented by a fit ``exp(-delay s) G(s)`` with a rational ``G``. The fit interpolates between the samples and
 averages out the noise. Outside the band it means little, so whatever depends on it there asks for the `band`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, TypeAlias
+from typing import Any
 
-import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._host import checks, systems
-from .._host.checks import Timebase
-from .._host.samples import Samples, as_samples, check_band, labels_of
-from .._host.weighting import as_weights
-from .._identify.diagnostics import POOR
-from .._identify.fit import fit_samples, order_limit
-from .._numerics.data.variance import MIN_SAMPLES
-from .._numerics.delay.approximant import approximant, short_approximant
-from .._numerics.delay.lft import Delayed
-from .._numerics.delay.sampling import zoh_with_delays
-from .._numerics.frequency.dead_time import phase_slope
-from .._numerics.frequency.interpolation import MATCHED
-from .._numerics.frequency.options import FitOptions
-from .._numerics.frequency.result import FitResult
-from .._numerics.linalg.arrays import TINY, Array, relative_error
-from .._numerics.lti import descriptor
-from .._numerics.lti.decompose import block_part, time_scale_blocks
-from .._numerics.lti.domain import Domain, classify_poles, to_s_plane
-from .._numerics.lti.feedback import stacked
-from .._numerics.lti.grid import frequency_grid
-from .._numerics.lti.hold import hold_response, pade, pade_order, zoh
-from .._numerics.lti.realization import Realization
-from .._numerics.process.dead_time import MAX_CHANNELS, channel_delays, joint_delay, may_differ
-from .._numerics.process.model import Process
-from .._systems.delay import DelaySystem, delayed_model, has_explicit_form
+from ..._host import checks, systems
+from ..._host.checks import Timebase
+from ..._host.samples import Samples, check_band
+from ..._host.weighting import as_weights
+from ..._identify.diagnostics import POOR
+from ..._identify.fit import fit_samples, order_limit
+from ..._numerics.data.variance import MIN_SAMPLES
+from ..._numerics.delay.lft import Delayed
+from ..._numerics.frequency.dead_time import phase_slope
+from ..._numerics.frequency.interpolation import MATCHED
+from ..._numerics.frequency.options import FitOptions
+from ..._numerics.frequency.result import FitResult
+from ..._numerics.linalg.arrays import Array, relative_error
+from ..._numerics.lti.domain import classify_poles, to_s_plane
+from ..._numerics.lti.feedback import stacked
+from ..._numerics.lti.hold import hold_response, zoh
+from ..._numerics.lti.realization import Realization
+from ..._numerics.process.dead_time import MAX_CHANNELS, channel_delays, joint_delay, may_differ
+from ..._numerics.process.model import Process
+from .model import (
+    Block,
+    delayed,
+    log_slopes,
+    sampled_with_delays,
+    zeros_of,
+)
 
 #: A phase lag of more radians than this across the band is taken out as a delay before the fit (empirical).
 LONG_DELAY = 20.0
-#: Behind a hold, delays get up to this many states, one a sample. Past that an approximant is smaller; it is exact up
-#: to `ALIASES` times the Nyquist frequency (both empirical).
-MAX_DELAY_SAMPLES, ALIASES = 300, 20
 #: A fit whose error is within this factor of another's explains the data as well (empirical).
 AS_GOOD = 1.2
 #: A conclusion has to hold for so many models from the fit's uncertainty, magnified so many times. In any one
 #: direction the farthest of them then lies about 5 standard deviations out, and under 2 only once in 250 times.
 DRAWS = 16
 SPREAD = 3.0
-#: A gain whose logarithmic slope is smaller than this has levelled off (empirical).
-LEVEL = 0.2
-#: A slope towards DC that falls short of a whole number by no more than this counts as that number (empirical).
-SLOPE_SHORTFALL = 0.25
 #: Discrete data that reaches this fraction of the Nyquist frequency can cover the whole circle (empirical).
 WHOLE_CIRCLE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
-    """What both kinds of plant have."""
-
-    model: Realization
-    dt: Timebase
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-
-    @property
-    def period(self) -> float:
-        """The sampling period; 0 in continuous time."""
-        return checks.period(self.dt)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Outputs and inputs."""
-        return len(self.outputs), len(self.inputs)
-
-    @property
-    def order(self) -> int:
-        """The number of states, delays not counted."""
-        return self.model.order
-
-    @cached_property
-    def poles(self) -> Array:
-        """Of the model."""
-        return self.model.poles()
-
-    def at(self, points: Array) -> Array:
-        """The model's values at complex `points`, as (points, outputs, inputs)."""
-        return stacked(self.model.response(points))
-
-    def response(self, omega: Array) -> Array:
-        """The model's values, as (frequency, outputs, inputs)."""
-        return self.at(systems.points_of(omega, self.dt))
-
-    @property
-    def low_frequency(self) -> float:
-        """A frequency at which the response shows how it behaves towards DC."""
-        raise NotImplementedError
-
-    @cached_property
-    def low_slopes(self) -> Array:
-        """How each singular value grows towards DC: 1 for an integrator, -1 for a zero at DC."""
-        return log_slopes(self.response(self.low_frequency * np.array([0.9, 1.1])), 1.1 / 0.9)
-
-    @cached_property
-    def integrators(self) -> Array:
-        """The number of integrators in the direction of each singular value."""
-        return np.floor(self.low_slopes + SLOPE_SHORTFALL).clip(0).astype(int)
-
-    @property
-    def has_dc_zero(self) -> bool:
-        """Whether some singular value falls towards DC more nearly as ``omega`` than as a constant."""
-        return bool(np.any(self.low_slopes <= -0.5))
-
-
-@dataclass(frozen=True, eq=False)
-class ModelPlant(_Block):
-    """A rational plant, known exactly."""
-
-    delay: ClassVar[float] = 0.0
-
-    @property
-    def low_frequency(self) -> float:
-        """Far below the slowest pole that is not an integrator."""
-        return float(frequency_grid(self.poles, self.period)[0])
-
-    def continued(self, omega: Array, *, may_rise: bool = False) -> Array:
-        """The response, which for a model holds everywhere."""
-        return self.response(omega)
-
-    def in_timebase(self, dt: Timebase) -> "ModelPlant":
-        """The same plant in a compatible time base, which may be more specific than its own."""
-        return replace(self, dt=dt)
-
-    def behind_hold(self, dt: float) -> "ModelPlant":
-        """The continuous plant as a digital controller sees it."""
-        return replace(self, model=zoh(self.model, dt), dt=dt)
-
-
-@dataclass(frozen=True, eq=False)
-class _Approximant(ModelPlant):
-    """A rational model in the place of one with delays, which has `undelayed_order` states."""
-
-    undelayed_order: int
-
-    @property
-    def order(self) -> int:
-        """The number of states, delays not counted."""
-        return self.undelayed_order
-
-
-@dataclass(frozen=True, eq=False)
-class DelayPlant(ModelPlant):
-    """A continuous plant with delays, known `exact`. Its `model` is an approximant with the same unstable poles."""
-
-    exact: Delayed
-
-    @classmethod
-    def of(cls, sys: DelaySystem) -> "DelayPlant":
-        """From the user's system."""
-        exact = delayed_model(sys)
-        return cls(short_approximant(exact), 0, tuple(sys.input_labels), tuple(sys.output_labels), exact)
-
-    @property
-    def order(self) -> int:
-        """The number of states, delays not counted."""
-        return self.exact.core.order
-
-    def at(self, points: Array) -> Array:
-        """The exact values at complex `points`, as (points, outputs, inputs)."""
-        return stacked(self.exact.response(points))
-
-    def rational(self, top: Array | float) -> ModelPlant:
-        """The approximant that is exact up to the frequency `top`, or to one for each delay."""
-        return _Approximant(approximant(self.exact, top), self.dt, self.inputs, self.outputs, self.order)
-
-    def behind_hold(self, dt: float) -> ModelPlant:
-        """The plant as a digital controller sees it."""
-        return ModelPlant(sampled_with_delays(self.exact, dt), dt, self.inputs, self.outputs)
-
-
-@dataclass(frozen=True, eq=False)
-class MeasuredPlant(_Block):
+class MeasuredPlant(Block):
     """A plant known by its `samples`, and ``exp(-delay s)`` times `model` in their band."""
 
     samples: Samples
@@ -434,9 +301,6 @@ class MeasuredPlant(_Block):
         return MeasuredPlant(model, dt, self.inputs, self.outputs, samples, 0.0, tuple(map(sampled, self.draws)), fit)
 
 
-Plant: TypeAlias = ModelPlant | MeasuredPlant
-
-
 @dataclass(frozen=True)
 class _ByContent:
     """Samples that are equal to others if their `content`, all that a fit depends on, is."""
@@ -448,76 +312,6 @@ class _ByContent:
 @lru_cache(maxsize=8)
 def _remembered_fit(key: _ByContent) -> MeasuredPlant:
     return MeasuredPlant._fitted(key.samples)
-
-
-def is_data(value: Any) -> bool:
-    """Whether the user gave a frequency response."""
-    return isinstance(value, ct.FrequencyResponseData | ct.FrequencyResponseList)
-
-
-def is_function(value: Any) -> bool:
-    """Whether the user gave something that can only be evaluated: a function, or a huge or improper delay system."""
-    if isinstance(value, DelaySystem):
-        return not has_explicit_form(value)
-    return callable(value) and not (is_data(value) or systems.is_system(value) or hasattr(value, "to_ss"))
-
-
-def as_plant(plant: Any, name: str = "plant") -> Plant:
-    """A checked FRD or system."""
-    if is_data(plant):
-        return MeasuredPlant.fitted(as_samples(plant, name=name))
-    return as_model_plant(plant, name)
-
-
-def as_plants(plant: Any, read: Callable[[Any, str], Plant] = as_plant) -> list[Plant]:
-    """One plant or a list of them, each checked by `read`, of one shape and in one time base.
-
-    A `FrequencyResponseList` is a list like any other.
-    """
-    if not isinstance(plant, list | tuple):
-        return [read(plant, "plant")]
-    if not plant:
-        raise ValueError("the list of plants is empty")
-    plants = {f"plant[{k}]": read(entry, f"plant[{k}]") for k, entry in enumerate(plant)}
-    shape = plants["plant[0]"].shape
-    for name, other in plants.items():
-        if other.shape != shape:
-            raise ValueError(
-                f"{name} has shape {other.shape} and plant[0] has {shape}; one controller needs them alike"
-            )
-    dt = checks.common_timebase(**{name: other.dt for name, other in plants.items()})
-    return [other.in_timebase(dt) for other in plants.values()]
-
-
-def as_model_plant(plant: Any, name: str = "plant") -> ModelPlant:
-    """A checked system."""
-    if isinstance(plant, DelaySystem):
-        return DelayPlant.of(plant)
-    if is_function(plant):
-        raise TypeError(
-            f"{name} must be a system or a FrequencyResponseData; "
-            f"sample a function first, as ct.frd({name}(1j * omega), omega)"
-        )
-    sys = systems.as_system(name, plant)
-    model = systems.matrices(name, sys)
-    return ModelPlant(model, sys.dt, *labels_of(sys, model.D.shape))
-
-
-def zeros_of(model: Realization) -> Array:
-    """The finite zeros."""
-    model = model.balanced()
-    return descriptor.invariant_zeros(np.eye(model.order), *model) if model.order else np.zeros(0, complex)
-
-
-def dc_point(period: float) -> float:
-    """The value of ``s`` or ``z`` at DC."""
-    return 1.0 if period else 0.0
-
-
-def time_scale_parts(model: Realization, domain: Domain) -> list[Realization]:
-    """The model without its feedthrough, as one term for each time scale, in ``s`` or ``z - 1``."""
-    model = domain.adopt(model).balanced()
-    return [block_part(model, block) for block in time_scale_blocks(model, domain)]
 
 
 def retimed(samples: Samples, dt: Timebase) -> Samples:
@@ -532,19 +326,6 @@ def retimed(samples: Samples, dt: Timebase) -> Samples:
     return replace(samples, omega=omega, dt=dt)
 
 
-def delayed(model: Realization, delay: float, top: float) -> Realization:
-    """`model` behind the Pade approximant of `delay`, which is exact to about 1e-6 up to the frequency `top`."""
-    if not delay:
-        return model
-    return model.times(_all_pass(delay, pade_order(top * delay), model.D.shape[1]))
-
-
-def sampled_with_delays(model: Delayed, period: float) -> Realization:
-    """The model behind a hold: exactly if that takes few enough states, or by an approximant."""
-    sampled = zoh_with_delays(model, period, model.core.order + MAX_DELAY_SAMPLES)
-    return zoh(approximant(model, ALIASES * np.pi / period), period) if sampled is None else sampled
-
-
 def _from_channels(models: Iterable[Realization], delays: Array, top: float) -> Realization:
     """One model of the channels' `models`, output by output, each `delayed` by its entry of `delays`."""
     late = [delayed(model, delay, top) for model, delay in zip(models, delays.flat, strict=True)]
@@ -553,14 +334,3 @@ def _from_channels(models: Iterable[Realization], delays: Array, top: float) -> 
     spread = np.tile(np.eye(inputs), (outputs, 1))
     summed = np.repeat(np.eye(outputs), inputs, axis=1)
     return Realization(A, B @ spread, summed @ C, summed @ D @ spread)
-
-
-@lru_cache(maxsize=16)
-def _all_pass(delay: float, order: int, channels: int) -> Realization:
-    return pade(delay, order).repeated(channels)
-
-
-def log_slopes(pair: Array, ratio: float) -> Array:
-    """The power with which each singular value falls between two stacked matrices, at frequencies in this `ratio`."""
-    first, second = np.linalg.svd(pair, compute_uv=False) + TINY
-    return np.log(first / second) / np.log(ratio)
