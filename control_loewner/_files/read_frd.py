@@ -10,6 +10,7 @@ import numpy as np
 from .._host import checks
 from .._host.checks import Timebase
 from .._host.samples import as_readings, check_band, safe_labels
+from .._host.warnings import warn
 from .._host.weighting import SAME_GRID
 from .._numerics.linalg.arrays import Array
 from .archive.store import is_archive, load
@@ -129,9 +130,9 @@ def _saved(path: Path, columns: Any, omega: Any, dt: Timebase) -> ct.FrequencyRe
 
 
 def _check_against_file(path: Path, own: Array, columns: Any, omega: Any) -> None:
-    """Refuse arguments that could have no effect on a file that is not a table, and has its `own` frequencies."""
+    """Object to arguments that can have no effect on a file that is not a table, and has its `own` frequencies."""
     if columns is not None:
-        raise ValueError(f"{path.name} is not a table, and states its own units; leave columns out")
+        warn(f"{path.name} is not a table, and states its own units, so columns is ignored; leave it out")
     if omega is None:
         return
     omega = checks.vector("omega", omega)

@@ -266,9 +266,11 @@ def test_arguments_must_agree_with_a_saved_response(tmp_path, ending, dt, other)
     path = tmp_path / f"sweep.{ending}"
     cl.save(path, ct.frd(VALUES, HERTZ, dt=dt))
     assert cl.read_frd(path).dt == cl.read_frd(path, dt=dt, omega=HERTZ).dt == dt
-    for name, value in (("dt", other), ("omega", [1, 2, 5]), ("omega", [1, 2]), ("columns", ["Hz", "complex"])):
+    for name, value in (("dt", other), ("omega", [1, 2, 5]), ("omega", [1, 2])):
         with pytest.raises(ValueError, match=f"leave {name} out"):
             cl.read_frd(path, **{name: value})
+    with pytest.warns(cl.LoewnerWarning, match="columns is ignored"):
+        assert np.array_equal(cl.read_frd(path, columns=["Hz", "complex"]).omega, HERTZ)
 
 
 def test_dt_settles_a_time_base_that_was_saved_open(tmp_path):
