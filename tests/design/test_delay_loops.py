@@ -111,6 +111,7 @@ def test_a_digital_controller_behind_a_hold(delay, dt):
     assert verdicts(late(1 / s, delay), ct.tf(limit, 1, dt), hold=True) == ["stable", "unstable"]
 
 
+@pytest.mark.slow
 def test_a_system_that_can_only_be_evaluated_is_sampled():
     # x2 = x1', so the undelayed equations differentiate the delayed signal.
     E, delayed = [[0, 0, 0], [1, 0, 0], [0, 0, 1]], np.outer([1, 0, 0], [0, 0, 1])
@@ -172,6 +173,7 @@ def peak(plant, controller, w1, w2):
     return np.hypot(np.abs(w1(points) * S), np.abs(w2 * controller(points) * S)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lag", "long", "unstable"])
 def test_tuning_gives_the_gamma_of_the_exact_loop(name):
     plant, time_constant = PLANTS[name]
@@ -184,6 +186,7 @@ def test_tuning_gives_the_gamma_of_the_exact_loop(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lag", "long", "unstable"])
 def test_synthesis_is_as_good_as_on_a_long_approximant(name):
     plant, time_constant = PLANTS[name]

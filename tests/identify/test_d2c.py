@@ -78,6 +78,7 @@ def test_a_dead_time_comes_back_exactly(poles, delay, form):
     assert_same_response(found, true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["zoh", "foh", "impulse"])
 @pytest.mark.parametrize("samples", [1, 8, 200])
 def test_a_transfer_function_with_whole_samples_of_delay(method, samples):

@@ -38,6 +38,7 @@ def test_far_poles_do_not_stand_in_for_part_of_the_delay():
     assert cl.estimate_delay(delayed(1 / (s + 1), 0.1, omega=np.linspace(0, 50, 100))) == pytest.approx(0.1, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize("delay", [0, 0.2])
 @pytest.mark.parametrize("sys", [1 / (s + 1) ** 4, 1 / (s * (s + 1) * (s / 5 + 1))], ids=["equal lags", "motor"])
@@ -62,6 +63,7 @@ def test_a_lag_far_above_the_band_is_no_delay():
     assert cl.estimate_delay(delayed(1 / (s + 1) / (s / 1500 + 1), 0, 0.01)) == 0
 
 
+@pytest.mark.slow
 def test_warns_when_noise_hides_the_faster_lags():
     data = delayed(30 / (s + 1) / (s + 3) / (s + 10), 0.3)
     noise = 0.005 * np.random.default_rng(0).normal(size=(len(OMEGA), 2)) @ [1, 1j]

@@ -54,6 +54,7 @@ def test_a_range_switch_is_reported_and_kept_out_of_the_model():
     assert relative_error(model, true) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [1e-2, 1e-3, 1e-4])
 @pytest.mark.parametrize(
     "function",

@@ -37,6 +37,7 @@ def test_an_ordinary_fault_leaves_a_stable_plant_stable(dt, fault):
     assert model.nstates <= 3
 
 
+@pytest.mark.slow
 @both_time_bases
 @pytest.mark.parametrize("fault", [phase_drift, warming_up, ripple])
 def test_an_ordinary_fault_neither_adds_nor_hides_a_plain_unstable_pole(dt, fault):

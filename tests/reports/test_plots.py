@@ -145,6 +145,7 @@ def test_overlaps_are_noticed():
     assert len(overlaps(fig)) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_the_figures_of_a_fit_are_legible(name):
     model = fitted(name)

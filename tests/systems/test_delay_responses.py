@@ -200,6 +200,7 @@ def test_the_work_is_limited(monkeypatch):
         late(1 / (s + 1), 1).simulate(uneven(5), uneven(5))
 
 
+@pytest.mark.slow
 def test_too_many_jumps_lower_the_accuracy(monkeypatch):
     closed = (late(0.2, 1) + late(0.2, np.sqrt(2)) + late(0.2, np.pi / 2)).feedback()
     exact = closed.step_response(uneven(30)).outputs

@@ -99,6 +99,7 @@ def test_large_units_and_additive_noise():
     assert distance(ct.feedback(plant * ct.tf(controller)), reference, omega) < 0.02
 
 
+@pytest.mark.slow
 def test_a_coupled_plant_with_awkward_labels():
     plant = ct.append(ct.ss(LIMITED["zero"]), ct.ss(2 / (s - 0.5))) * np.array([[1, 0.4], [-0.3, 1]])
     data = measure(plant, OMEGA, proportional=0.01, inputs=["$x$", "_a"], outputs=["<b>", r"$\q$"])

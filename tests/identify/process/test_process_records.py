@@ -100,6 +100,7 @@ def test_a_response_of_python_control():
     assert model(0.3j) == pytest.approx(2 / (1.5j + 1))
 
 
+@pytest.mark.slow
 def test_coloured_noise_from_an_unknown_start():
     u = switching(700)
     y = respond(LAG, 6.6, u) + scipy.signal.lfilter([0.005], [1, -0.9], noise(700))

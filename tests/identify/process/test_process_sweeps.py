@@ -40,6 +40,7 @@ def column():
     return cl.fit_process(sweep(plant, [[1, 3], [0, 3]], inputs=["reflux", "<b>$steam$"], outputs=["top", "bottom"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize("name", PLANTS)
 def test_structure_and_parameters(name, noise):
@@ -66,6 +67,7 @@ def test_units_do_not_matter(time, gain):
         assert_allclose(scaled.deviations[key], factor * plain.deviations[key], rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dozen_samples(seed):
     report = cl.fit_process(sweep(*PLANTS["lag"][:2], 0.02, seed, np.geomspace(0.01, 3, 12))).report
@@ -81,6 +83,7 @@ def test_a_discrete_sweep_is_of_a_plant_behind_a_hold():
     assert (found["gain"], *found["time_constants"], found["delay"]) == pytest.approx((1, 4, 1.2), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0.6, 3.4])
 def test_a_fraction_of_the_delay_is_no_zero(delay):
     omega = np.geomspace(0.005, 3, 60)
@@ -117,6 +120,7 @@ def test_drift_a_range_switch_and_a_spike_stay_out_of_the_model():
     assert report.error < 0.04
 
 
+@pytest.mark.slow
 def test_too_low_an_order_goes_to_the_large_part_of_the_response():
     plant = 1 / (3 * s + 1) ** 4
     model = cl.fit_process(sweep(plant, 0), order=1)
@@ -134,11 +138,13 @@ def test_too_high_an_order_is_warned_of():
     assert model.report.error < 0.012
 
 
+@pytest.mark.slow
 def test_many_resonances_are_no_process():
     with pytest.warns(cl.LoewnerWarning, match="more dynamics than a process model"):
         cl.fit_process(measure(resonant(5, damping=0.05), np.geomspace(0.5, 50, 100), proportional=0.01))
 
 
+@pytest.mark.slow
 def test_a_negative_delay_is_warned_of():
     with pytest.warns(cl.LoewnerWarning, match="no causal plant"):
         cl.fit_process(sweep(2 / (10 * s + 1), -0.6))

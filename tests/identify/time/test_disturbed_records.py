@@ -100,6 +100,7 @@ def test_an_unstable_plant_in_a_noisy_loop():
     assert model.poles() == pytest.approx([1.3], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [PI, 1.5 + 0 * z, 0.6 * PI / z], ids=["PI", "P", "late"])
 @pytest.mark.parametrize("load", [0.1 * NOISE[0], 0.2 * (K // 300 % 2)], ids=["noise", "load steps"])
 def test_regulation_alone_cannot_tell_the_plant(controller, load):
