@@ -344,10 +344,10 @@ def _binds(minimax: Minimax, design: Design, name: str) -> bool:
 def _limited_by_band(minimax: Minimax, design: Design, crossover: float) -> Iterator[str]:
     """The warning if data that reaches further could give a better design."""
     for goal in minimax.goals:
-        loop = design.loops[minimax.plant_of(goal)]
-        if not isinstance(loop, MeasuredLoop) or loop.covers_circle:
-            continue
         top = goal.envelope.top
+        if np.isinf(top):
+            continue
+        loop = design.loops[minimax.plant_of(goal)]
         gain = loop.gains(np.array([top]))[0, 0]
         above = goal.sweep(loop)
         above = above[above > top]

@@ -164,3 +164,10 @@ def test_a_function_is_tuned_from_goals_as_a_named_structure_is(pi):
 def test_a_zero_at_dc_is_named_as_what_rules_out_integral_action():
     with pytest.raises(ValueError, match="zero at DC"):
         cl.tune(s * LAG, "pi")
+
+
+def test_data_that_nearly_reaches_the_nyquist_frequency_does_not_limit_the_design():
+    """Even if the fit has a pole between the last sample and that frequency."""
+    plant = ct.tf(0.1, [1, -0.9, 0], 1) + ct.tf(0.01, [1, 0.95], 1)
+    data = measure(plant, np.linspace(0.01, 0.93 * np.pi, 100), proportional=0.002)
+    assert cl.tune(data, "pi").report.stability.verdict == "stable"
