@@ -43,3 +43,14 @@ def distance(found, true, omega):
 
 def is_stable(sys):
     return bool(np.all(np.abs(sys.poles()) < 1 if sys.dt else sys.poles().real < 0))
+
+
+def true_gamma(plant, controller, w1, w2):
+    """On a dense grid, by python-control's evaluation; infinite for an unstable loop."""
+    plant = ct.ss(plant)
+    if not is_stable(ct.feedback(plant * controller, np.eye(plant.noutputs))):
+        return np.inf
+    omega = np.geomspace(1e-5, np.pi / plant.dt if plant.dt else 1e7, 3000)
+    H, K, W = (values(part, omega).transpose(2, 0, 1) for part in (plant, controller, w1))
+    S = np.linalg.inv(np.eye(plant.noutputs) + H @ K)
+    return np.linalg.norm(np.concatenate([W * S, w2 * K @ S], axis=1), 2, axis=(1, 2)).max()

@@ -15,7 +15,7 @@ from .._reports.plots.panels import DEVIATIONS
 from .figures import nearest_to_one
 from .loop import Loop, MeasuredLoop
 from .plant import DRAWS, SPREAD, MeasuredPlant, Plant
-from .stability import VERDICTS
+from .stability import worst_verdict
 
 #: For each figure, the index of the worst among several values. An unknown one is the worst, but for the gain margin.
 WORST: dict[str, Any] = {
@@ -65,11 +65,8 @@ def worst(rows: list[Performance]) -> Performance:
     """One row for a list of plants. Its gains are the largest at each frequency, and its bands span all the plants."""
     if len(rows) == 1:
         return rows[0]
-    index = int(np.argmax([VERDICTS.index(row.verdict) for row in rows]))
-    scope = (
-        f"for all {len(rows)} plants; for plant[0], " if rows[index].verdict == "stable" else f"for plant[{index}], "
-    )
-    fields: dict[str, Any] = {"verdict": rows[index].verdict, "reason": scope + rows[index].reason}
+    index, reason = worst_verdict(rows)
+    fields: dict[str, Any] = {"verdict": rows[index].verdict, "reason": reason}
     source = {name: rows[pick(np.array([getattr(row, name) for row in rows]))] for name, pick in WORST.items()}
     # A loop without any margin, such as an unstable one, leaves none for the list.
     if np.isnan(source["modulus_margin"].modulus_margin):

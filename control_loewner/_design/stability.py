@@ -11,6 +11,7 @@ from .._host.warnings import warn
 from .._numerics.linalg.arrays import Array
 from .._numerics.lti import decompose
 from .._numerics.lti.domain import Domain
+from .._reports.comparison import Performance
 from .._reports.stability import StabilityReport, Verdict
 from .controller import as_loop
 from .data_verdict import data_verdict
@@ -75,11 +76,17 @@ def assess_all(loops: Sequence[Loop], unstable_poles: int | None = None) -> Stab
     reports = [assess(loop, unstable_poles) for loop in loops]
     if len(reports) == 1:
         return reports[0]
-    index = int(np.argmax([severity(report) for report in reports]))
-    worst = reports[index]
-    scope = f"for all {len(reports)} plants; for plant[0], " if worst else f"for plant[{index}], "
+    index, reason = worst_verdict(reports)
     messages = tuple(f"for plant[{k}], {text}" for k, report in enumerate(reports) for text in report.warnings)
-    return replace(worst, reason=scope + worst.reason, warnings=messages)
+    return replace(reports[index], reason=reason, warnings=messages)
+
+
+def worst_verdict(judged: Sequence[StabilityReport | Performance]) -> tuple[int, str]:
+    """Of one verdict for each plant of a list: the index of the worst, and its reason with the plant named."""
+    index = int(np.argmax([severity(entry) for entry in judged]))
+    worst = judged[index]
+    scope = f"for all {len(judged)} plants; " if worst.verdict == "stable" else ""
+    return index, f"{scope}for plant[{index}], {worst.reason}"
 
 
 def assess(loop: Loop, unstable_poles: int | None = None) -> StabilityReport:
@@ -125,6 +132,6 @@ def _unstable_poles(controller: Plant) -> Array | None:
     return domain.to_plane(decompose.unstable_poles(domain.adopt(controller.model), domain))
 
 
-def severity(report: StabilityReport) -> int:
+def severity(report: StabilityReport | Performance) -> int:
     """A key that sorts reports from the best verdict to the worst."""
     return VERDICTS.index(report.verdict)

@@ -20,6 +20,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ..._numerics.hinf.poles import gain_matrix
 from ..._numerics.linalg.arrays import TINY, Array
 from ..._numerics.lti.domain import Domain
 from ..._numerics.lti.feedback import sensitivity, spectral_norms, stacked
@@ -86,7 +87,7 @@ class Refinement:
 
     def descend(self, start: Realization, scales: Array) -> Realization:
         """A local minimum. `scales` has the natural size of each entry of the controller's ``[[A, B], [C, D]]``."""
-        matrix = np.block([[start.A, start.B], [start.C, start.D]])
+        matrix = gain_matrix(start)
         free = self._free_entries(start.order, len(matrix))
         costs = [self._cost(start)]
         damping = FIRST_DAMPING

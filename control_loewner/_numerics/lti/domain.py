@@ -18,11 +18,6 @@ BOUNDARY = 1e-9
 NYQUIST_TOL = 1e-12
 
 
-def boundary_distance(poles: Array, period: float) -> Array:
-    """Distance of poles in ``s`` or ``z`` from the stability boundary, positive on the stable side."""
-    return 1 - np.abs(poles) if period else -poles.real
-
-
 def to_s_plane(poles: Array, period: float) -> Array:
     """Poles in ``z`` as the poles in ``s`` of which they are samples."""
     return np.log(np.where(poles == 0, EPS, poles).astype(complex)) / period if period else poles

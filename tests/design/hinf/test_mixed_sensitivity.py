@@ -5,23 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import both_time_bases, in_time_base, is_stable, measure, resonant, s, values
+from support import both_time_bases, in_time_base, measure, resonant, s, true_gamma
 
 import control_loewner as cl
 
 LAG, W1 = 1 / (s + 1) ** 3, (s / 2 + 0.5) / (s + 0.005)
 OMEGA = np.geomspace(0.01, 100, 100)
-
-
-def true_gamma(plant, controller, w1, w2):
-    """On a dense grid, by python-control's evaluation; infinite for an unstable loop."""
-    plant = ct.ss(plant)
-    if not is_stable(ct.feedback(plant * controller, np.eye(plant.noutputs))):
-        return np.inf
-    omega = np.geomspace(1e-5, np.pi / plant.dt if plant.dt else 1e7, 3000)
-    H, K, W = (values(part, omega).transpose(2, 0, 1) for part in (plant, controller, w1))
-    S = np.linalg.inv(np.eye(plant.noutputs) + H @ K)
-    return np.linalg.norm(np.concatenate([W * S, w2 * K @ S], axis=1), 2, axis=(1, 2)).max()
 
 
 @both_time_bases
